@@ -1,0 +1,131 @@
+package core
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/media"
+)
+
+// Env is what the Client lends to a network.
+type Env struct {
+	Loop     *Loop
+	Profile  *Profile
+	Observer Observer
+	Keys     Keys
+	Log      *slog.Logger
+	// Location returns the user's position, if known. It never blocks.
+	Location func() (Location, bool)
+}
+
+// Carrier is one network as the Client drives it. Every method but Close runs
+// on the loop and must not block.
+type Carrier interface {
+	// SetEnabled starts or stops taking part. A carrier begins disabled, with its
+	// sockets open. Disabling ends its calls with CauseShutdown.
+	SetEnabled(now time.Time, enabled bool)
+	// SetProfile replaces the settings without dropping a call.
+	SetProfile(now time.Time, profile *Profile)
+	// Place starts a call, or joins the one running in that group. What fails
+	// after it has returned ends the leg with a cause.
+	Place(now time.Time, request CallRequest) (Leg, error)
+	// RaiseAlert raises the user's own emergency alert in a group.
+	RaiseAlert(now time.Time, group GroupID) error
+	// CancelAlert cancels the alert that user raised, who may be someone else.
+	CancelAlert(now time.Time, group GroupID, user UserID) error
+	// Close is called off the loop after SetEnabled(false). It lets farewells go
+	// out for at most grace, and leaves no goroutine or socket behind.
+	Close(grace time.Duration)
+}
+
+// CallRequest asks a carrier for a call. The Client has checked its permissions.
+type CallRequest struct {
+	Kind     Kind
+	Target   Target
+	Priority Priority
+	// Commencement is empty to leave it to the callee, where the network can.
+	Commencement Commencement
+	// Talk presses PTT with the call. Without it, an originator that is handed
+	// the floor gives it back at once.
+	Talk           bool
+	NoFloorControl bool
+	// Key protects a private call end to end; nil is a call in clear.
+	Key *CallKey
+}
+
+// Leg is one call on one network. Its methods run on the loop.
+type Leg interface {
+	Status() LegStatus
+	Accept(now time.Time) error
+	Reject(now time.Time) error
+	// Hangup ends the leg at once; the farewell goes on in the background.
+	Hangup(now time.Time)
+	SetPriority(now time.Time, priority Priority) error
+	// Press asks for the floor. Before the leg is active it is held until then.
+	// Without floor control it simply opens the stream.
+	Press(now time.Time) error
+	Release(now time.Time)
+}
+
+// LegStatus is a snapshot of a leg.
+type LegStatus struct {
+	Network  Network
+	Kind     Kind
+	Target   Target
+	Incoming bool
+	// Caller started the call, where that is known.
+	Caller         UserID
+	State          CallState
+	Priority       Priority
+	Protected      bool
+	NoFloorControl bool
+	// LateEntry is set when the call was already running as we came into it.
+	LateEntry bool
+	Floor     Floor
+	Machines  Machines
+	// Session is the pre-established session that carries the leg, if any.
+	Session SessionID
+	// AwaitingServer is set while our set-up or floor request has had no answer
+	// of any kind from the server. It drives the move to the sidelink.
+	AwaitingServer bool
+	// Members lists who the server says is in the call; nil where it does not say.
+	Members []UserID
+	// Stream carries the voice, once media is open; a merge may replace it. The
+	// leg opens it for sending exactly while it holds the floor.
+	Stream *media.Stream
+	Cause  Cause
+	// Err adds what a person needs to know about the Cause.
+	Err error
+}
+
+// Observer hears all that happens on a carrier. Its methods are called on the
+// loop, Message and Dropped from anywhere; none calls back into the carrier.
+type Observer interface {
+	// LegChanged says that Status may differ. For a leg that Place did not
+	// return, the first call announces an incoming call.
+	LegChanged(leg Leg)
+	FloorOutcome(leg Leg, outcome FloorOutcome, reason string)
+	// Transition reports a machine's step; leg is nil outside a call.
+	Transition(network Network, leg Leg, transition *fsm.Transition)
+	AlertChanged(alert AlertStatus)
+	Notice(notice Notice)
+	ServerChanged(status ServerStatus)
+	Message(message Message)
+	Dropped(network Network, reason DropReason)
+}
+
+// CallKey is the key of a protected private call, seen from one end.
+type CallKey struct {
+	// Message is the MIKEY-SAKKE I_MESSAGE that carries it.
+	Message []byte
+	SRTP    media.SRTPKeys
+}
+
+// Keys opens I_MESSAGEs off the loop.
+type Keys interface {
+	// Open verifies that caller signed the message and takes the key from it.
+	// done runs later on the loop, exactly once. A message opens only once, so a
+	// carrier must recognise a retransmission itself.
+	Open(caller UserID, message []byte, done func(now time.Time, key *CallKey, err error))
+}
