@@ -1,0 +1,157 @@
+package sipbody
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// SessionType is the session-type of mcptt-info.
+type SessionType string
+
+// The session types that we take part in.
+const (
+	Prearranged SessionType = "prearranged"
+	Chat        SessionType = "chat"
+	Private     SessionType = "private"
+)
+
+// Flag is an indicator, for which absent differs from false.
+type Flag string
+
+// The values of a Flag.
+const (
+	Absent Flag = ""
+	False  Flag = "false"
+	True   Flag = "true"
+)
+
+// FlagOf returns True or False.
+func FlagOf(b bool) Flag {
+	if b {
+		return True
+	}
+	return False
+}
+
+// Info is an mcptt-info document (TS 24.379 annex F.1). An empty field is absent.
+type Info struct {
+	AccessToken   core.Secret
+	SessionType   SessionType
+	RequestURI    core.Target
+	CallingUser   core.UserID
+	CalledParty   core.UserID
+	CallingGroup  core.GroupID
+	Emergency     Flag
+	Alert         Flag
+	ImminentPeril Flag
+	Broadcast     bool
+	Organization  string
+	// OriginatedBy owns the alert that is being cancelled.
+	OriginatedBy core.UserID
+	ClientID     string
+	// AlertReceived is the server's receipt for an alert or its cancellation.
+	AlertReceived Flag
+}
+
+// Kind returns the kind of call that the document describes, or "" if it names
+// none that we know.
+func (i *Info) Kind() core.Kind {
+	switch {
+	case i.SessionType == Private:
+		return core.KindPrivate
+	case i.SessionType == Chat:
+		return core.KindChat
+	case i.SessionType != Prearranged:
+		return ""
+	case i.Broadcast:
+		return core.KindBroadcast
+	}
+	return core.KindGroup
+}
+
+// SetKind is the reverse of Kind.
+func (i *Info) SetKind(kind core.Kind) {
+	i.SessionType, i.Broadcast = Prearranged, kind == core.KindBroadcast
+	switch kind {
+	case core.KindPrivate:
+		i.SessionType = Private
+	case core.KindChat:
+		i.SessionType = Chat
+	}
+}
+
+func (i *Info) marshal() []byte {
+	const uri, text, boolean = "mcpttURI", "mcpttString", "mcpttBoolean"
+	w := newWriter()
+	w.start("mcpttinfo", "xmlns", "urn:3gpp:ns:mcpttInfo:1.0")
+	w.start("mcptt-Params")
+	w.wrapped("mcptt-access-token", text, string(i.AccessToken))
+	w.plain("session-type", string(i.SessionType))
+	w.wrapped("mcptt-request-uri", uri, string(i.RequestURI))
+	w.wrapped("mcptt-calling-user-id", uri, string(i.CallingUser))
+	w.wrapped("mcptt-called-party-id", uri, string(i.CalledParty))
+	w.wrapped("mcptt-calling-group-id", uri, string(i.CallingGroup))
+	w.wrapped("emergency-ind", boolean, string(i.Emergency))
+	w.wrapped("alert-ind", boolean, string(i.Alert))
+	w.wrapped("imminentperil-ind", boolean, string(i.ImminentPeril))
+	if i.Broadcast {
+		w.plain("broadcast-ind", "true")
+	}
+	w.plain("mc-org", i.Organization)
+	w.wrapped("originated-by", uri, string(i.OriginatedBy))
+	w.wrapped("mcptt-client-id", text, i.ClientID)
+	w.wrapped("alert-ind-rcvd", boolean, string(i.AlertReceived))
+	w.end("mcptt-Params", "mcpttinfo")
+	return w.Bytes()
+}
+
+func readInfo(root *element) (*Info, error) {
+	params := root.child("mcptt-Params")
+	if params == nil {
+		params = root
+	}
+	var err error
+	text := func(name string) string {
+		e := params.child(name)
+		if e == nil {
+			e = params.child("anyExt").child(name)
+		}
+		if e.encrypted() {
+			err = ErrEncrypted
+		}
+		return e.text()
+	}
+	flag := func(name string) Flag {
+		switch strings.ToLower(text(name)) {
+		case "":
+			return Absent
+		case "true", "1":
+			return True
+		case "false", "0":
+			return False
+		}
+		if err == nil {
+			err = fmt.Errorf("%w: %s is neither true nor false", ErrMalformed, name)
+		}
+		return Absent
+	}
+	info := &Info{
+		AccessToken:   core.Secret(text("mcptt-access-token")),
+		SessionType:   SessionType(strings.ToLower(text("session-type"))),
+		RequestURI:    core.Target(text("mcptt-request-uri")),
+		CallingUser:   core.UserID(text("mcptt-calling-user-id")),
+		CalledParty:   core.UserID(text("mcptt-called-party-id")),
+		CallingGroup:  core.GroupID(text("mcptt-calling-group-id")),
+		Emergency:     flag("emergency-ind"),
+		Alert:         flag("alert-ind"),
+		ImminentPeril: flag("imminentperil-ind"),
+		Broadcast:     flag("broadcast-ind") == True,
+		Organization:  text("mc-org"),
+		OriginatedBy:  core.UserID(text("originated-by")),
+		ClientID:      text("mcptt-client-id"),
+		AlertReceived: flag("alert-ind-rcvd"),
+	}
+	return info, err
+}

@@ -1,0 +1,79 @@
+package sipbody
+
+import (
+	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// Presence is a user's affiliations as a pidf document (TS 24.379 clause 9.3.1).
+type Presence struct {
+	User    core.UserID
+	Clients []Client
+	// PublishID is the p-id, which names one PUBLISH.
+	PublishID string
+}
+
+// Client is the tuple of one of the user's clients.
+type Client struct {
+	ID           string
+	Affiliations []Affiliation
+}
+
+// Affiliation is one group in a tuple. A PUBLISH leaves Status empty.
+type Affiliation struct {
+	Group  core.GroupID
+	Status AffiliationStatus
+}
+
+// AffiliationStatus is the server's word on a group.
+type AffiliationStatus string
+
+// The affiliation statuses.
+const (
+	Affiliating   AffiliationStatus = "affiliating"
+	Affiliated    AffiliationStatus = "affiliated"
+	Deaffiliating AffiliationStatus = "deaffiliating"
+)
+
+// Of returns the affiliations of one client.
+func (p *Presence) Of(clientID string) []Affiliation {
+	for _, client := range p.Clients {
+		if strings.EqualFold(client.ID, clientID) {
+			return client.Affiliations
+		}
+	}
+	return nil
+}
+
+func (p *Presence) marshal() []byte {
+	w := newWriter()
+	w.start("presence", "xmlns", "urn:ietf:params:xml:ns:pidf", "xmlns:m", "urn:3gpp:ns:mcpttPresInfo:1.0",
+		"entity", string(p.User))
+	for _, client := range p.Clients {
+		w.start("tuple", "id", client.ID)
+		w.start("status")
+		for _, a := range client.Affiliations {
+			w.empty("m:affiliation", "group", string(a.Group), "status", string(a.Status))
+		}
+		w.end("status", "tuple")
+	}
+	w.plain("m:p-id", p.PublishID)
+	w.end("presence")
+	return w.Bytes()
+}
+
+func readPresence(root *element) (*Presence, error) {
+	presence := &Presence{User: core.UserID(root.attr("entity")), PublishID: root.child("p-id").text()}
+	for _, tuple := range root.all("tuple") {
+		client := Client{ID: tuple.attr("id")}
+		for _, a := range tuple.all("affiliation") {
+			if group := a.attr("group"); group != "" {
+				status := AffiliationStatus(strings.ToLower(a.attr("status")))
+				client.Affiliations = append(client.Affiliations, Affiliation{core.GroupID(group), status})
+			}
+		}
+		presence.Clients = append(presence.Clients, client)
+	}
+	return presence, nil
+}

@@ -1,0 +1,47 @@
+package sipbody
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// Settings is a poc-settings document (TS 24.379 clause 7.4).
+type Settings struct {
+	ClientID string
+	// Answer is Automatic or Manual, or empty where the document does not say.
+	Answer       core.Commencement
+	ProfileIndex uint8
+}
+
+func (s *Settings) marshal() []byte {
+	w := newWriter()
+	w.start("poc-settings", "xmlns", "urn:oma:params:xml:ns:poc:poc-settings", "xmlns:s", "urn:3gpp:mcsSettings:1.0")
+	w.start("entity", "id", s.ClientID)
+	if s.Answer != "" {
+		w.start("am-settings")
+		w.plain("answer-mode", string(s.Answer))
+		w.end("am-settings")
+	}
+	w.start("s:selected-user-profile-index")
+	w.plain("s:user-profile-index", strconv.Itoa(int(s.ProfileIndex)))
+	w.end("s:selected-user-profile-index", "entity", "poc-settings")
+	return w.Bytes()
+}
+
+func readSettings(root *element) (*Settings, error) {
+	entity := root.child("entity")
+	settings := &Settings{
+		ClientID: entity.attr("id"),
+		Answer:   core.Commencement(strings.ToLower(entity.child("am-settings").child("answer-mode").text())),
+	}
+	if a := settings.Answer; a != "" && a != core.Automatic && a != core.Manual {
+		return nil, fmt.Errorf("%w: answer-mode is neither automatic nor manual", ErrMalformed)
+	}
+	if index, err := strconv.ParseUint(entity.child("selected-user-profile-index").text(), 10, 8); err == nil {
+		settings.ProfileIndex = uint8(index)
+	}
+	return settings, nil
+}
