@@ -68,6 +68,14 @@ type Leg interface {
 	Release(now time.Time)
 }
 
+// SidelinkLeg is a group call's leg on the sidelink.
+type SidelinkLeg interface {
+	Leg
+	// ReportReliance tells the other members, in one RTCP packet, whether this
+	// user relies on the sidelink to hear them. They get Observer.RelianceHeard.
+	ReportReliance(now time.Time, relies bool)
+}
+
 // LegStatus is a snapshot of a leg.
 type LegStatus struct {
 	Network  Network
@@ -89,8 +97,6 @@ type LegStatus struct {
 	// AwaitingServer is set while our set-up or floor request has had no answer
 	// of any kind from the server. It drives the move to the sidelink.
 	AwaitingServer bool
-	// Members lists who the server says is in the call; nil where it does not say.
-	Members []UserID
 	// Stream carries the voice, once media is open; a merge may replace it. The
 	// leg opens it for sending exactly while it holds the floor.
 	Stream *media.Stream
@@ -108,9 +114,12 @@ type Observer interface {
 	FloorOutcome(leg Leg, outcome FloorOutcome, reason string)
 	// Transition reports a machine's step; leg is nil outside a call.
 	Transition(network Network, leg Leg, transition *fsm.Transition)
+	RelianceHeard(leg Leg, member UserID, relies bool)
 	AlertChanged(alert AlertStatus)
 	Notice(notice Notice)
 	ServerChanged(status ServerStatus)
+	// BearerChanged says why the sidelink is down, or with nil that it is up again.
+	BearerChanged(err error)
 	Message(message Message)
 	Dropped(network Network, reason DropReason)
 }
