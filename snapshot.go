@@ -1,0 +1,114 @@
+package mcptt
+
+import (
+	"time"
+
+	"github.com/mcptt-go/mcptt/media"
+)
+
+// CallID names a call within one run of a client, such as "c7". It stays the
+// same when the call changes network.
+type CallID string
+
+// Call is a snapshot of a call.
+type Call struct {
+	ID   CallID `json:"id"`
+	Kind Kind   `json:"kind"`
+	// Network is the one that carries this user's voice. A dispatcher cannot hear
+	// the sidelink, so show it to the user.
+	Network  Network   `json:"network"`
+	Target   Target    `json:"target"`
+	State    CallState `json:"state"`
+	Priority Priority  `json:"priority"`
+	// Protected is set when the voice is encrypted end to end.
+	Protected bool     `json:"protected"`
+	Floor     Floor    `json:"floor"`
+	Machines  Machines `json:"machines"`
+	// Pressed is set while this user's PTT is held.
+	Pressed bool `json:"pressed"`
+	// OnBothNetworks is set while the call is also heard on the other network.
+	OnBothNetworks bool `json:"on_both_networks"`
+	Incoming       bool `json:"incoming"`
+	// Caller started the call, where that is known.
+	Caller         UserID `json:"caller,omitempty"`
+	NoFloorControl bool   `json:"no_floor_control,omitempty"`
+	// Codec is the one that this user's voice is sent in.
+	Codec media.Codec `json:"codec,omitempty"`
+	// Session is the pre-established session that the call uses, if any.
+	Session   SessionID `json:"session,omitempty"`
+	StartedAt time.Time `json:"started_at"`
+	EndedAt   time.Time `json:"ended_at,omitzero"`
+	Cause     Cause     `json:"cause,omitempty"`
+	// Detail is the text of Err.
+	Detail string `json:"detail,omitempty"`
+	// Err adds to the Cause; a server's refusal is a typed error of package onnet.
+	Err error `json:"-"`
+}
+
+// AlertID names an emergency alert within one run of a client, such as "a1".
+type AlertID string
+
+// Alert is a snapshot of one user's emergency alert in one group.
+type Alert struct {
+	ID    AlertID `json:"id"`
+	Group GroupID `json:"group"`
+	User  UserID  `json:"user"`
+	Own   bool    `json:"own"`
+	// Active is false only in the event that reports the alert's end.
+	Active bool `json:"active"`
+	// Networks lists where the alert was sent or heard.
+	Networks []Network `json:"networks"`
+	// Acknowledged is set on our own alert once a peer or the server confirms it.
+	Acknowledged bool      `json:"acknowledged"`
+	Organization string    `json:"organization,omitempty"`
+	Location     *Location `json:"location,omitempty"`
+	RaisedAt     time.Time `json:"raised_at"`
+}
+
+// Status is a snapshot of the client.
+type Status struct {
+	User     UserID `json:"user"`
+	ClientID string `json:"client_id"`
+	Mode     Mode   `json:"mode"`
+	// Ready is set when a call can be placed on at least one network.
+	Ready  bool      `json:"ready"`
+	Groups []GroupID `json:"groups"`
+	// OnNet and OffNet are nil for a network that the settings leave out.
+	OnNet  *OnNetStatus  `json:"onnet,omitempty"`
+	OffNet *OffNetStatus `json:"offnet,omitempty"`
+	// Codecs are offered in this order.
+	Codecs []media.Codec `json:"codecs"`
+	// Advice lists what is missing on this machine, and how to get it.
+	Advice []string `json:"advice,omitempty"`
+}
+
+// OnNetStatus is the on-network part of Status.
+type OnNetStatus struct {
+	// Enabled is set when the mode uses this network.
+	Enabled bool `json:"enabled"`
+	// Reachable is set while the MCPTT server answers.
+	Reachable    bool          `json:"reachable"`
+	Ready        bool          `json:"ready"`
+	Registration Registration  `json:"registration"`
+	Affiliations []Affiliation `json:"affiliations"`
+	// Problem is what last went wrong, until it is put right.
+	Problem string `json:"problem,omitempty"`
+}
+
+// OffNetStatus is the off-network part of Status.
+type OffNetStatus struct {
+	// Enabled is set when the mode uses this network.
+	Enabled bool `json:"enabled"`
+	// Reachable is set while the sidelink bearer is up.
+	Reachable bool `json:"reachable"`
+	// Problem says why the bearer is down.
+	Problem string `json:"problem,omitempty"`
+}
+
+// VoiceStats counts the RTP packets of all calls on one network since the
+// client was made.
+type VoiceStats struct {
+	Sent, Received, Lost uint64
+	// Jitter is the highest interarrival jitter (RFC 3550) among the live calls.
+	Jitter time.Duration
+}
