@@ -13,27 +13,26 @@ import (
 	"mime/multipart"
 	"strconv"
 	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // The media types.
 const (
-	TypeMultipart  = "multipart/mixed"
-	TypeSDP        = "application/sdp"
-	TypeInfo       = "application/vnd.3gpp.mcptt-info+xml"
-	TypeList       = "application/resource-lists+xml"
-	TypeLocation   = "application/vnd.3gpp.mcptt-location-info+xml"
-	TypeSettings   = "application/poc-settings+xml"
-	TypePresence   = "application/pidf+xml"
-	TypeConference = "application/conference-info+xml"
+	TypeMultipart = "multipart/mixed"
+	TypeSDP       = "application/sdp"
+	TypeInfo      = "application/vnd.3gpp.mcptt-info+xml"
+	TypeList      = "application/resource-lists+xml"
+	TypeLocation  = "application/vnd.3gpp.mcptt-location-info+xml"
+	TypeSettings  = "application/poc-settings+xml"
+	TypePresence  = "application/pidf+xml"
 )
 
-// The limits on what is read.
+// The limits on what is read, beside xmltext.MaxDepth.
 const (
-	MaxSize     = 64 << 10 // octets in a body
-	MaxParts    = 16       // parts in a body, nested ones included
-	MaxDepth    = 16       // XML elements within each other
-	MaxElements = 4096     // XML elements in a document
-	MaxEntries  = 16       // entries in a resource list
+	MaxSize    = 64 << 10 // octets in a body
+	MaxParts   = 16       // parts in a body, nested ones included
+	MaxEntries = 16       // entries in a resource list
 )
 
 // The classes of error, each with the SIP status that answers it.
@@ -62,13 +61,12 @@ func Status(err error) (code int, reason string) {
 
 // Body is all that one SIP message carries. An absent part is nil.
 type Body struct {
-	SDP        []byte
-	Info       *Info
-	List       *List
-	Location   *Location
-	Settings   *Settings
-	Presence   *Presence
-	Conference *Conference
+	SDP      []byte
+	Info     *Info
+	List     *List
+	Location *Location
+	Settings *Settings
+	Presence *Presence
 }
 
 type part struct {
@@ -95,9 +93,6 @@ func (b Body) parts() []part {
 	}
 	if b.Presence != nil {
 		parts = append(parts, part{TypePresence, "", b.Presence.marshal()})
-	}
-	if b.Conference != nil {
-		parts = append(parts, part{TypeConference, "", b.Conference.marshal()})
 	}
 	return parts
 }
@@ -197,7 +192,7 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 		err = readOnce(&r.Info, data, "mcpttinfo", readInfo)
 	case TypeList:
 		if !r.inEntry {
-			err = readOnce(&r.List, data, "resource-lists", func(root *element) (*List, error) {
+			err = readOnce(&r.List, data, "resource-lists", func(root *xmltext.Element) (*List, error) {
 				return readList(root, strings.Map(contentIDRune, contentID))
 			})
 		}
@@ -207,8 +202,6 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 		err = readOnce(&r.Settings, data, "poc-settings", readSettings)
 	case TypePresence:
 		err = readOnce(&r.Presence, data, "presence", readPresence)
-	case TypeConference:
-		err = readOnce(&r.Conference, data, "conference-info", readConference)
 	default:
 		if r.parts == 0 {
 			return fmt.Errorf("%w: %.64q", ErrUnsupported, mediaType)
@@ -217,7 +210,7 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 	return err
 }
 
-func readOnce[T any](into **T, data []byte, rootName string, read func(*element) (*T, error)) error {
+func readOnce[T any](into **T, data []byte, rootName string, read func(*xmltext.Element) (*T, error)) error {
 	if *into != nil {
 		return nil
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // SessionType is the session-type of mcptt-info.
@@ -107,21 +108,18 @@ func (i *Info) marshal() []byte {
 	return w.Bytes()
 }
 
-func readInfo(root *element) (*Info, error) {
-	params := root.child("mcptt-Params")
+func readInfo(root *xmltext.Element) (*Info, error) {
+	params := root.First("mcptt-Params")
 	if params == nil {
 		params = root
 	}
 	var err error
 	text := func(name string) string {
-		e := params.child(name)
-		if e == nil {
-			e = params.child("anyExt").child(name)
-		}
-		if e.encrypted() {
+		e := params.First(name)
+		if encrypted(e) {
 			err = ErrEncrypted
 		}
-		return e.text()
+		return unwrap(e)
 	}
 	flag := func(name string) Flag {
 		switch strings.ToLower(text(name)) {

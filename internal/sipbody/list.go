@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // List is a resource list (RFC 4826).
@@ -82,14 +83,14 @@ func appendEscaped(to []byte, text string) []byte {
 	return to
 }
 
-func readList(root *element, contentID string) (*List, error) {
-	entries := root.all("entry")
+func readList(root *xmltext.Element, contentID string) (*List, error) {
+	entries := root.Descendants("entry")
 	if len(entries) > MaxEntries {
 		return nil, fmt.Errorf("%w: more than %d entries", ErrTooLarge, MaxEntries)
 	}
 	list := &List{ContentID: contentID}
 	for _, e := range entries {
-		entry, err := readEntry(e.attr("uri"))
+		entry, err := readEntry(e.Attr("uri"))
 		if err != nil {
 			return nil, err
 		}

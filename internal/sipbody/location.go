@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // Location is a location report (TS 24.379 annex F.3).
@@ -61,19 +62,19 @@ func (l *Location) marshal() []byte {
 }
 
 // readLocation gives nil for a document that configures or requests reports.
-func readLocation(root *element) (*Location, error) {
-	report := root.child("Report")
+func readLocation(root *xmltext.Element) (*Location, error) {
+	report := root.First("Report")
 	if report == nil {
 		return nil, nil
 	}
-	location := &Location{Emergency: report.attr("ReportType") == "Emergency"}
-	point := report.child("CurrentLocation").child("CurrentCoordinate")
+	location := &Location{Emergency: report.Attr("ReportType") == "Emergency"}
+	point := report.First("CurrentLocation/CurrentCoordinate")
 	// An alert must get through even when we cannot read where it comes from.
-	if point == nil || point.child("latitude").encrypted() || point.child("longitude").encrypted() {
+	if point == nil || encrypted(point.First("latitude")) || encrypted(point.First("longitude")) {
 		return location, nil
 	}
-	latitude, latitudeErr := strconv.ParseUint(point.child("latitude").text(), 10, 24)
-	longitude, longitudeErr := strconv.ParseUint(point.child("longitude").text(), 10, 24)
+	latitude, latitudeErr := strconv.ParseUint(unwrap(point.First("latitude")), 10, 24)
+	longitude, longitudeErr := strconv.ParseUint(unwrap(point.First("longitude")), 10, 24)
 	if latitudeErr == nil && longitudeErr == nil {
 		location.Position = decodePosition(int64(latitude), int64(longitude))
 	}

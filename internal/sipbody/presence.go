@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // Presence is a user's affiliations as a pidf document (TS 24.379 clause 9.3.1).
@@ -63,13 +64,13 @@ func (p *Presence) marshal() []byte {
 	return w.Bytes()
 }
 
-func readPresence(root *element) (*Presence, error) {
-	presence := &Presence{User: core.UserID(root.attr("entity")), PublishID: root.child("p-id").text()}
-	for _, tuple := range root.all("tuple") {
-		client := Client{ID: tuple.attr("id")}
-		for _, a := range tuple.all("affiliation") {
-			if group := a.attr("group"); group != "" {
-				status := AffiliationStatus(strings.ToLower(a.attr("status")))
+func readPresence(root *xmltext.Element) (*Presence, error) {
+	presence := &Presence{User: core.UserID(root.Attr("entity")), PublishID: unwrap(root.First("p-id"))}
+	for _, tuple := range root.Descendants("tuple") {
+		client := Client{ID: tuple.Attr("id")}
+		for _, a := range tuple.Descendants("affiliation") {
+			if group := a.Attr("group"); group != "" {
+				status := AffiliationStatus(strings.ToLower(a.Attr("status")))
 				client.Affiliations = append(client.Affiliations, Affiliation{core.GroupID(group), status})
 			}
 		}

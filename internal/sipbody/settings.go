@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
 // Settings is a poc-settings document (TS 24.379 clause 7.4).
@@ -31,16 +32,16 @@ func (s *Settings) marshal() []byte {
 	return w.Bytes()
 }
 
-func readSettings(root *element) (*Settings, error) {
-	entity := root.child("entity")
+func readSettings(root *xmltext.Element) (*Settings, error) {
+	entity := root.First("entity")
 	settings := &Settings{
-		ClientID: entity.attr("id"),
-		Answer:   core.Commencement(strings.ToLower(entity.child("am-settings").child("answer-mode").text())),
+		ClientID: entity.Attr("id"),
+		Answer:   core.Commencement(strings.ToLower(unwrap(entity.First("am-settings/answer-mode")))),
 	}
 	if a := settings.Answer; a != "" && a != core.Automatic && a != core.Manual {
 		return nil, fmt.Errorf("%w: answer-mode is neither automatic nor manual", ErrMalformed)
 	}
-	if index, err := strconv.ParseUint(entity.child("selected-user-profile-index").text(), 10, 8); err == nil {
+	if index, err := strconv.ParseUint(unwrap(entity.First("selected-user-profile-index")), 10, 8); err == nil {
 		settings.ProfileIndex = uint8(index)
 	}
 	return settings, nil

@@ -3,115 +3,33 @@ package sipbody
 import (
 	"bytes"
 	"encoding/xml"
-	"errors"
 	"fmt"
-	"io"
 	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/xmltext"
 )
 
-// element is an XML element by its local name. A nil element has no children,
-// attributes or text, so a path through absent elements needs no checks.
-type element struct {
-	name     string
-	attrs    []xml.Attr
-	chars    []byte
-	children []*element
-}
-
-func parseXML(data []byte, rootName string) (*element, error) {
-	decoder := xml.NewDecoder(bytes.NewReader(data))
-	// Peers declare US-ASCII or Latin-1 over plain ASCII. Bad UTF-8 still fails.
-	decoder.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
-	var open []*element
-	for count := 0; ; {
-		token, err := decoder.Token()
-		if errors.Is(err, io.EOF) {
-			return nil, fmt.Errorf("%w: no XML element", ErrMalformed)
-		}
-		if err != nil {
-			// The library's text can quote the document, which may hold an access token.
-			return nil, fmt.Errorf("%w: XML is not well formed at octet %d", ErrMalformed, decoder.InputOffset())
-		}
-		switch token := token.(type) {
-		case xml.Directive:
-			return nil, fmt.Errorf("%w: XML has a document type declaration", ErrMalformed)
-		case xml.StartElement:
-			if count++; count > MaxElements || len(open) == MaxDepth {
-				return nil, fmt.Errorf("%w: XML has more than %d elements or %d levels", ErrTooLarge, MaxElements, MaxDepth)
-			}
-			e := &element{name: token.Name.Local, attrs: token.Attr}
-			if len(open) > 0 {
-				parent := open[len(open)-1]
-				parent.children = append(parent.children, e)
-			} else if !strings.EqualFold(e.name, rootName) {
-				return nil, fmt.Errorf("%w: the root element is %.64q", ErrMalformed, e.name)
-			}
-			open = append(open, e)
-		case xml.CharData:
-			if len(open) > 0 {
-				e := open[len(open)-1]
-				e.chars = append(e.chars, token...)
-			}
-		case xml.EndElement:
-			if len(open) == 1 {
-				return open[0], nil
-			}
-			open = open[:len(open)-1]
-		}
-	}
-}
-
-// all returns the descendants with this name, without looking inside them.
-func (e *element) all(name string) []*element {
-	if e == nil {
-		return nil
-	}
-	var found []*element
-	for _, child := range e.children {
-		if strings.EqualFold(child.name, name) {
-			found = append(found, child)
-		} else {
-			found = append(found, child.all(name)...)
-		}
-	}
-	return found
-}
-
-// child returns the first child with this name.
-func (e *element) child(name string) *element {
-	if e != nil {
-		for _, child := range e.children {
-			if strings.EqualFold(child.name, name) {
-				return child
-			}
-		}
-	}
-	return nil
-}
-
-func (e *element) attr(name string) string {
-	if e != nil {
-		for _, a := range e.attrs {
-			if a.Name.Space != "xmlns" && strings.EqualFold(a.Name.Local, name) {
-				return strings.TrimSpace(a.Value)
-			}
-		}
-	}
-	return ""
-}
-
-// text returns the element's text, from inside its wrapper if it has one.
-func (e *element) text() string {
+func parseXML(data []byte, rootName string) (*xmltext.Element, error) {
+	root, err := xmltext.ParseText(string(data))
 	switch {
-	case e == nil:
-		return ""
-	case len(e.children) > 0:
-		return e.children[0].text()
+	case err != nil:
+		// The parser's text can quote the document, which may hold an access token.
+		return nil, fmt.Errorf("%w: XML is not well formed, or is nested more than %d deep", ErrMalformed, xmltext.MaxDepth)
+	case !root.Is(rootName):
+		return nil, fmt.Errorf("%w: the root element is %.64q", ErrMalformed, root.Name)
 	}
-	return string(bytes.TrimSpace(e.chars))
+	return root, nil
 }
 
-func (e *element) encrypted() bool { return strings.EqualFold(e.attr("type"), "Encrypted") }
+// unwrap returns an element's text, from inside its wrapper if it has one.
+func unwrap(e *xmltext.Element) string {
+	if e != nil && len(e.Children) > 0 {
+		return e.Children[0].Text()
+	}
+	return e.Text()
+}
+
+func encrypted(e *xmltext.Element) bool { return strings.EqualFold(e.Attr("type"), "Encrypted") }
 
 // writer builds a document. Whatever is not a name goes through escape.
 type writer struct{ bytes.Buffer }
