@@ -1,0 +1,180 @@
+package media
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pion/rtp"
+)
+
+const (
+	rtpVersion    = 2
+	rtpHeaderSize = 12
+	// pauseGap is the silence after which speech counts as a new talk spurt, with a
+	// marker and a timestamp that has kept up with the clock (RFC 3551 4.1).
+	pauseGap = 200 * time.Millisecond
+)
+
+// sender is the sending half of a Stream.
+type sender struct {
+	open atomic.Bool // written under mu
+
+	mu        sync.Mutex
+	srtp      *protector
+	ssrc      SSRC
+	sequence  uint16
+	marker    bool
+	timestamp uint32 // of the latest frame
+	codec     Codec  // of the latest frame
+	wroteAt   time.Time
+	packet    []byte
+
+	total           uint64
+	packets, octets uint32 // under the present SSRC
+	sentSinceReport bool
+	cname           string
+	peerLost        uint64
+	roundTrip       time.Duration
+}
+
+func (o *sender) init(ssrc SSRC) {
+	// A start in the lower half keeps an SRTP receiver that loses the first packets
+	// from missing a roll-over (RFC 3711 3.3.1).
+	o.ssrc, o.sequence, o.timestamp = ssrc, rand.N[uint16](1<<15), rand.Uint32()
+}
+
+// Open starts a talk burst under the SSRC, which a server may change with each
+// grant. Repeating it during a burst changes nothing.
+func (s *Stream) Open(ssrc SSRC) {
+	o := &s.out
+	o.mu.Lock()
+	if ssrc != o.ssrc {
+		o.ssrc, o.packets, o.octets, o.marker = ssrc, 0, 0, true
+	}
+	if !o.open.Swap(true) {
+		o.marker = true
+	}
+	o.mu.Unlock()
+	if t := s.talker.Load(); t != nil {
+		t.wake()
+	}
+}
+
+// Shut ends the talk burst. Nothing is sent after it returns.
+func (s *Stream) Shut() {
+	s.out.mu.Lock()
+	defer s.out.mu.Unlock()
+	s.out.open.Store(false)
+}
+
+// IsOpen reports whether the stream is between Open and Shut.
+func (s *Stream) IsOpen() bool { return s.out.open.Load() }
+
+// WriteFrame sends the frame at once, in the first format that has its codec.
+// It fails with ErrNoFloor while the stream is shut.
+func (s *Stream) WriteFrame(f Frame) error {
+	sent, err := s.write(f)
+	if sent {
+		s.announceSent()
+	}
+	return err
+}
+
+func (s *Stream) announceSent() {
+	if s.sent != nil {
+		s.sent()
+	}
+}
+
+// formatFor finds the format that can carry the frame.
+func (s *Stream) formatFor(f Frame) (Format, error) {
+	if err := f.check(); err != nil {
+		return Format{}, err
+	}
+	for _, format := range *s.formats.Load() {
+		if format.Codec != f.Codec {
+			continue
+		}
+		if m := Mode(frameTypeOf(f.Data[0])); f.Codec != AMRWB || m > MaxMode || format.Modes.Permits(m) {
+			return format, nil
+		}
+	}
+	return Format{}, fmt.Errorf("%w: the call did not agree on %s, or not on this mode of it", ErrBadFrame, f.Codec)
+}
+
+func (s *Stream) write(f Frame) (sent bool, err error) {
+	format, err := s.formatFor(f)
+	if err != nil {
+		return false, err
+	}
+	o := &s.out
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.open.Load() {
+		return false, ErrNoFloor
+	}
+	o.advance(s.now(), f.Codec)
+	if f.Codec == AMRWB && frameTypeOf(f.Data[0]) == noData {
+		o.marker = true // RFC 4867 4.3.2: a packet of NO_DATA alone is not sent
+		return false, nil
+	}
+	datagram, payloadSize, err := o.pack(format, f)
+	if err != nil {
+		return false, err
+	}
+	if err := s.send(datagram); err != nil {
+		return false, err
+	}
+	o.marker, o.sentSinceReport = false, true
+	o.total++
+	o.packets++
+	o.octets += uint32(payloadSize)
+	return true, nil
+}
+
+// advance moves the timestamp on to the frame written now.
+func (o *sender) advance(now time.Time, codec Codec) {
+	frames := uint32(1)
+	if gap := now.Sub(o.wroteAt); !o.wroteAt.IsZero() && (o.marker || gap >= pauseGap) {
+		frames, o.marker = uint32(max(1, gap.Round(FrameDuration)/FrameDuration)), true
+	}
+	if codec != o.codec {
+		o.marker = true
+	}
+	o.timestamp += frames * codec.frameTicks()
+	o.wroteAt, o.codec = now, codec
+}
+
+// pack builds the next datagram in the sender's own buffer.
+func (o *sender) pack(format Format, f Frame) (datagram []byte, payloadSize int, err error) {
+	if o.packet == nil {
+		o.packet = make([]byte, rtpHeaderSize+g711FrameSize+srtpOverhead)
+	}
+	header := rtp.Header{
+		Version: rtpVersion, Marker: o.marker, PayloadType: format.PayloadType,
+		SequenceNumber: o.sequence, Timestamp: o.timestamp, SSRC: uint32(o.ssrc),
+	}
+	o.sequence++
+	if o.srtp != nil {
+		if header.SequenceNumber, err = o.srtp.nextSequence(o.ssrc, header.SequenceNumber); err != nil {
+			return nil, 0, err
+		}
+	}
+	n, err := header.MarshalTo(o.packet)
+	if err != nil {
+		return nil, 0, err
+	}
+	if f.Codec == AMRWB {
+		datagram = appendAMR(o.packet[:n], f.Data, format.OctetAligned)
+	} else {
+		datagram = append(o.packet[:n], f.Data...)
+	}
+	payloadSize = len(datagram) - n
+	if o.srtp != nil {
+		datagram, err = o.srtp.protectRTP(datagram)
+	}
+	return datagram, payloadSize, err
+}
