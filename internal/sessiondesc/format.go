@@ -1,0 +1,113 @@
+package sessiondesc
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/media"
+)
+
+// offered is every format we carry. The dynamic payload types are our choice.
+var offered = []media.Format{
+	{Codec: media.PCMU, PayloadType: 0},
+	{Codec: media.PCMA, PayloadType: 8},
+	{Codec: media.AMRWB, PayloadType: 97},
+	{Codec: media.AMRWB, PayloadType: 98, OctetAligned: true},
+}
+
+// Formats returns every format we carry: those of the codecs in the order given,
+// then the rest.
+func Formats(codecs []media.Codec) []media.Format { return sortedBy(offered, codecs) }
+
+// Prefer orders a peer's formats for sending; a member of an off-network group
+// call applies it to the announced ones. An end that cannot convert AMR-WB says so
+// by not listing it first, so AMR-WB leads only if both ends put it first.
+func Prefer(theirs []media.Format, codecs []media.Codec) []media.Format {
+	if len(codecs) > 0 && codecs[0] == media.AMRWB {
+		return slices.Clone(theirs)
+	}
+	return sortedBy(theirs, append(slices.Clone(codecs), media.PCMU, media.PCMA))
+}
+
+func sortedBy(formats []media.Format, codecs []media.Codec) []media.Format {
+	rank := func(f media.Format) int {
+		if i := slices.Index(codecs, f.Codec); i >= 0 {
+			return i
+		}
+		return len(codecs)
+	}
+	formats = slices.Clone(formats)
+	slices.SortStableFunc(formats, func(a, b media.Format) int { return rank(a) - rank(b) })
+	return formats
+}
+
+func hasPayloadType(formats []media.Format, payloadType uint8) bool {
+	return slices.ContainsFunc(formats, func(f media.Format) bool { return f.PayloadType == payloadType })
+}
+
+// parseFormat reads a payload type's rtpmap and fmtp, and reports whether we can
+// carry it.
+func parseFormat(payloadType uint8, rtpmap, fmtp string) (media.Format, bool) {
+	f := media.Format{PayloadType: payloadType}
+	switch name := strings.TrimSuffix(strings.ToUpper(rtpmap), "/1"); {
+	case name == "PCMU/8000", name == "" && payloadType == 0:
+		f.Codec = media.PCMU
+	case name == "PCMA/8000", name == "" && payloadType == 8:
+		f.Codec = media.PCMA
+	case name == "AMR-WB/16000":
+		f.Codec = media.AMRWB
+		return withAMRParameters(f, fmtp)
+	}
+	return f, f.Codec != ""
+}
+
+// withAMRParameters follows RFC 4867 8.1. A payload type that asks for a layout
+// we lack must be refused (8.3.1).
+func withAMRParameters(f media.Format, fmtp string) (media.Format, bool) {
+	for name, value := range parameters(fmtp, ";") {
+		switch name {
+		case "octet-align":
+			f.OctetAligned = value != "0"
+		case "mode-set":
+			for item := range strings.SplitSeq(value, ",") {
+				mode := number[media.Mode](strings.TrimSpace(item))
+				if mode == nil || *mode > media.MaxMode {
+					return f, false
+				}
+				f.Modes |= 1 << *mode
+			}
+		case "crc", "robust-sorting":
+			if value != "0" {
+				return f, false
+			}
+		case "interleaving":
+			return f, false
+		}
+	}
+	return f, true
+}
+
+func rtpmapOf(f media.Format) string {
+	return fmt.Sprintf("%d %s/%d", f.PayloadType, f.Codec, f.Codec.ClockRate())
+}
+
+// amrParametersOf always claims mode-change-capability=2 (RFC 4867 8.1):
+// a sender that keeps to one mode meets any limit on changing it.
+func amrParametersOf(f media.Format) string {
+	text := fmt.Sprint(f.PayloadType, " ")
+	if f.OctetAligned {
+		text += "octet-align=1;"
+	}
+	if f.Modes != 0 {
+		var modes []string
+		for m := range media.MaxMode + 1 {
+			if f.Modes.Permits(m) {
+				modes = append(modes, strconv.Itoa(int(m)))
+			}
+		}
+		text += "mode-set=" + strings.Join(modes, ",") + ";"
+	}
+	return text + "mode-change-capability=2"
+}
