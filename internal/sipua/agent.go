@@ -1,0 +1,83 @@
+// Package sipua is a SIP user agent on sipgo's transaction layer: dialogs in
+// both roles, digest authentication, and transport choice. It knows nothing of
+// MCPTT procedures, and sets none of sipgo's process-wide variables.
+//
+// sipgo's own dialog types are not used, because they pin the INVITE's
+// transport, keep no remote target, and can give two requests one CSeq.
+//
+// Everything here may block and is safe for concurrent use.
+package sipua
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo"
+	"github.com/emiago/sipgo/sip"
+)
+
+// Agent sends and answers the requests of one SIP identity. Many agents may
+// share a stack. Set the exported fields before first use.
+type Agent struct {
+	Client *sipgo.Client
+	// Local is where the stack listens. It goes into Via.
+	Local netip.AddrPort
+	// Credentials answers digest challenges; nil returns them to the caller.
+	Credentials Credentials
+	// Tap hears each message just before it is sent, and as it is received. It
+	// does not hear what the transaction layer does by itself: retransmissions,
+	// 100 Trying, and the 200 and 487 that a CANCEL draws.
+	Tap func(Trace)
+
+	mu         sync.Mutex
+	proxy      Hop
+	answers    [len(challengeKinds)]*digestAnswer
+	awaitedAck map[ackKey]chan *sip.Request
+	// noTCP is the last hop that refused TCP, and noTCPUntil when to try it again.
+	noTCP      Hop
+	noTCPUntil time.Time
+	// overflow is the connection last opened for a request too large for UDP.
+	overflow sip.Connection
+}
+
+// Trace is one message on the wire.
+type Trace struct {
+	Message sip.Message
+	Sent    bool
+	// Remote is invalid where the peer is known only by name.
+	Remote netip.AddrPort
+}
+
+// SetProxy sends every request to an outbound proxy (RFC 3261 8.1.2). Without
+// one, a request goes where its first Route or its Request-URI says.
+func (a *Agent) SetProxy(proxy Hop) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.proxy = proxy
+}
+
+// Close closes the TCP connection that a large request opened, unless a
+// transaction is using it. The stack stays as it is.
+func (a *Agent) Close() {
+	a.mu.Lock()
+	conn := a.overflow
+	a.overflow = nil
+	a.mu.Unlock()
+	// An unused connection is referred to by its reader and by the idle count.
+	if conn != nil && conn.Ref(0) <= 1+sip.TransportIdleConnection {
+		_ = conn.Close()
+	}
+}
+
+func (a *Agent) tap(message sip.Message, sent bool) {
+	if a.Tap == nil {
+		return
+	}
+	peer := message.Source()
+	if sent {
+		peer = message.Destination()
+	}
+	remote, _ := netip.ParseAddrPort(peer)
+	a.Tap(Trace{Message: message, Sent: sent, Remote: remote})
+}

@@ -1,0 +1,197 @@
+package sipua
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// ErrTimeout means that a request had no final response, or a 2xx no ACK, in time.
+var ErrTimeout = errors.New("no answer in time")
+
+// Request is what a request holds beyond its dialog's headers.
+type Request struct {
+	Method sip.RequestMethod
+	// Headers must include Contact, where the method needs one.
+	Headers     []sip.Header
+	ContentType string
+	Body        []byte
+	// Provisional, if set, hears each 1xx on the goroutine that called Do.
+	Provisional func(*sip.Response)
+	// Cancel, once closed, has an INVITE cancelled. Do still returns its final
+	// response, which may be a 2xx that crossed the CANCEL.
+	Cancel <-chan struct{}
+}
+
+// Do sends a request and returns its final response, whatever the status. It
+// answers digest challenges, and acknowledges a 2xx to INVITE as often as that
+// is repeated. Ending ctx abandons the transaction and sends nothing more.
+func (d *Dialog) Do(ctx context.Context, request Request) (*sip.Response, error) {
+	var challenged challengeCount
+	for {
+		tx, err := d.start(ctx, request)
+		if err != nil {
+			return nil, fmt.Errorf("sending %s: %w", request.Method, err)
+		}
+		response, err := d.agent.await(ctx, tx, request)
+		if err != nil {
+			tx.Terminate()
+			return nil, fmt.Errorf("%s: %w", request.Method, err)
+		}
+		if response.IsSuccess() {
+			d.accepted(request.Method, response)
+		}
+		switch {
+		case request.Method != sip.INVITE:
+			tx.Terminate()
+		case response.IsSuccess():
+			d.acknowledge(ctx, tx)
+		default:
+			// The transaction layer has sent this ACK, and stays to repeat it.
+			d.agent.tap(hopByHop(sip.ACK, tx.request, response.To()), true)
+		}
+		retry, err := d.agent.answerChallenge(ctx, response, &challenged)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", request.Method, err)
+		}
+		if !retry || isClosed(request.Cancel) {
+			return response, nil
+		}
+	}
+}
+
+func (d *Dialog) start(ctx context.Context, request Request) (*clientTx, error) {
+	d.sending.Lock()
+	defer d.sending.Unlock()
+	if err := context.Cause(ctx); err != nil {
+		return nil, err
+	}
+	message, hop, err := d.build(request, 0)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := d.agent.route(ctx, message, hop)
+	if err != nil {
+		return nil, err
+	}
+	defer release(conn)
+	return d.agent.transact(ctx, message, conn)
+}
+
+// await returns the transaction's final response.
+func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.Response, error) {
+	var cancelling sync.WaitGroup
+	defer cancelling.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+
+	var cancel <-chan struct{} // armed by the first 1xx (RFC 3261 9.1)
+	var giveUp, resend <-chan time.Time
+	interval, proceeding := sip.T1, false
+	if tx.resend != nil {
+		giveUp, resend = time.After(sip.Timer_B), time.After(interval)
+	}
+	for {
+		select {
+		case response := <-tx.Responses():
+			a.tap(response, false)
+			if !response.IsProvisional() {
+				return response, nil
+			}
+			if !proceeding && request.Method == sip.INVITE {
+				cancel, giveUp, resend = request.Cancel, nil, nil
+			}
+			proceeding = true
+			if request.Provisional != nil {
+				request.Provisional(response)
+			}
+		case <-cancel:
+			cancel, giveUp = nil, time.After(sip.Timer_B)
+			cancelling.Go(func() { a.cancel(ctx, tx.request) })
+		case <-resend:
+			_ = tx.resend() // a lost copy is what the next one is for
+			interval = min(2*interval, sip.T2)
+			resend = time.After(interval)
+		case <-giveUp:
+			return nil, ErrTimeout
+		case <-tx.Done():
+			if errors.Is(tx.Err(), sip.ErrTransactionTimeout) {
+				return nil, ErrTimeout
+			}
+			return nil, errors.Join(sip.ErrTransactionTerminated, tx.Err())
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// cancel sends CANCEL. Its outcome shows in the INVITE's final response.
+func (a *Agent) cancel(ctx context.Context, invite *sip.Request) {
+	message := hopByHop(sip.CANCEL, invite, invite.To())
+	conn, err := a.Client.TransportLayer().ClientRequestConnection(ctx, message)
+	if err != nil {
+		return
+	}
+	defer release(conn)
+	if tx, err := a.transact(ctx, message, conn); err == nil {
+		_, _ = a.await(ctx, tx, Request{Method: sip.CANCEL})
+		tx.Terminate()
+	}
+}
+
+// hopByHop makes the CANCEL or ACK that shares an INVITE's branch (9.1, 17.1.1.3).
+func hopByHop(method sip.RequestMethod, invite *sip.Request, to *sip.ToHeader) *sip.Request {
+	if to == nil {
+		to = invite.To()
+	}
+	message := sip.NewRequest(method, invite.Recipient)
+	for _, name := range []string{"Via", "Route", "Max-Forwards", "From", "Call-ID"} {
+		sip.CopyHeaders(name, invite, message)
+	}
+	message.AppendHeader(sip.HeaderClone(to))
+	message.AppendHeader(&sip.CSeqHeader{SeqNo: invite.CSeq().SeqNo, MethodName: method})
+	message.SetBody(nil)
+	message.SetTransport(invite.Transport())
+	message.SetDestination(invite.Destination())
+	message.Laddr = invite.Laddr
+	return message
+}
+
+// acknowledge sends the ACK for a 2xx, and again for each repeat (13.2.2.4). If
+// it is lost the peer repeats its 2xx, so a failure here is not reported.
+func (d *Dialog) acknowledge(ctx context.Context, tx *clientTx) {
+	credentials := append(headers(tx.request, "Authorization"), headers(tx.request, "Proxy-Authorization")...)
+	seq := tx.request.CSeq().SeqNo
+	send := func(ctx context.Context) {
+		ack, hop, err := d.build(Request{Method: sip.ACK, Headers: credentials}, seq)
+		if err != nil {
+			return
+		}
+		if conn, err := d.agent.route(ctx, ack, hop); err == nil {
+			d.agent.tap(ack, true)
+			_ = write(conn, ack)
+			release(conn)
+		}
+	}
+	tx.OnRetransmission(func(repeat *sip.Response) {
+		if ToTag(repeat) == d.RemoteTag() {
+			ctx, stop := context.WithTimeout(context.Background(), sip.T1)
+			defer stop()
+			send(ctx)
+		}
+	})
+	send(ctx)
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,198 @@
+package sipua
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo"
+	"github.com/emiago/sipgo/sip"
+	"golang.org/x/net/netutil"
+)
+
+// StackConfig describes a SIP stack of our own.
+type StackConfig struct {
+	// Listen is served on UDP and TCP. Port 0 takes one that is free on both.
+	Listen netip.AddrPort
+	// ServerTLS, if set, is served on ListenTLS.
+	ServerTLS *tls.Config
+	ListenTLS netip.AddrPort
+	// ClientTLS is for connections that we open; nil trusts the system's roots.
+	ClientTLS *tls.Config
+	// Admit, if set, drops other sources before sipgo parses or remembers them.
+	Admit func(source netip.Addr) bool
+	// MaxConnections bounds the connections accepted by each listener; 0 is 64.
+	MaxConnections int
+	Log            *slog.Logger
+}
+
+// Stack is a sipgo user agent with its sockets.
+type Stack struct {
+	UserAgent *sipgo.UserAgent
+	Client    *sipgo.Client
+	// Addr and TLSAddr are the addresses that were bound.
+	Addr, TLSAddr netip.AddrPort
+
+	server   *sipgo.Server
+	udp      *packetConn
+	tcp, tls net.Listener
+	serving  sync.WaitGroup
+}
+
+// Listen binds the stack's sockets. Nothing is read until Serve.
+func Listen(config StackConfig) (*Stack, error) {
+	s := &Stack{}
+	err := s.bind(config)
+	if err == nil {
+		err = s.build(config)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Stack) bind(config StackConfig) error {
+	guard := func(listener net.Listener) net.Listener {
+		return netutil.LimitListener(admittingListener{listener, config.Admit}, cmp.Or(config.MaxConnections, 64))
+	}
+	for attempt := 1; s.tcp == nil; attempt++ {
+		udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(config.Listen))
+		if err != nil {
+			return err
+		}
+		s.Addr = netip.AddrPortFrom(config.Listen.Addr(), addrPort(udp.LocalAddr()).Port())
+		tcp, err := net.Listen("tcp", s.Addr.String())
+		if err != nil {
+			_ = udp.Close()
+			if config.Listen.Port() != 0 || attempt == 10 {
+				return err
+			}
+			continue
+		}
+		_ = udp.SetReadBuffer(4 << 20) // room for a burst; the system may grant less
+		s.udp, s.tcp = &packetConn{UDPConn: udp, admit: config.Admit, reading: make(chan struct{})}, guard(tcp)
+	}
+	if config.ServerTLS == nil {
+		return nil
+	}
+	listener, err := net.Listen("tcp", config.ListenTLS.String())
+	if err != nil {
+		return err
+	}
+	s.TLSAddr = netip.AddrPortFrom(config.ListenTLS.Addr(), addrPort(listener.Addr()).Port())
+	s.tls = tls.NewListener(guard(listener), config.ServerTLS)
+	return nil
+}
+
+func (s *Stack) build(config StackConfig) (err error) {
+	log := StackLogger(cmp.Or(config.Log, slog.New(slog.DiscardHandler)))
+	s.UserAgent, err = sipgo.NewUA(
+		sipgo.WithUserAgent("mcptt"),
+		sipgo.WithUserAgenTLSConfig(config.ClientTLS),
+		sipgo.WithUserAgentTransportLayerOptions(sip.WithTransportLayerLogger(log)),
+		sipgo.WithUserAgentTransactionLayerOptions(
+			sip.WithTransactionLayerLogger(log),
+			sip.WithTransactionLayerUnhandledResponseHandler(func(*sip.Response) {}), // late repeats
+		),
+	)
+	if err != nil {
+		return err
+	}
+	if s.server, err = sipgo.NewServer(s.UserAgent, sipgo.WithServerLogger(log)); err != nil {
+		return err
+	}
+	s.Client, err = sipgo.NewClient(s.UserAgent, sipgo.WithClientLogger(log))
+	return err
+}
+
+// Serve hands every request to handler, each on its own goroutine. It returns
+// once the stack can send.
+func (s *Stack) Serve(handler sipgo.RequestHandler) {
+	s.server.OnNoRoute(handler)
+	// Each of these returns only when its socket is closed.
+	s.serving.Go(func() { _ = s.server.ServeUDP(s.udp) })
+	s.serving.Go(func() { _ = s.server.ServeTCP(s.tcp) })
+	if s.tls != nil {
+		s.serving.Go(func() { _ = s.server.ServeTLS(s.tls) })
+	}
+	<-s.udp.reading
+}
+
+// Close closes every socket and ends every transaction.
+func (s *Stack) Close() {
+	if s.udp != nil {
+		_ = s.udp.Close()
+	}
+	for _, listener := range []net.Listener{s.tcp, s.tls} {
+		if listener != nil {
+			_ = listener.Close()
+		}
+	}
+	s.serving.Wait()
+	if s.UserAgent != nil {
+		_ = s.UserAgent.Close()
+	}
+}
+
+// packetConn filters by source, and tells when sipgo has taken the socket.
+type packetConn struct {
+	*net.UDPConn
+	admit   func(netip.Addr) bool
+	reading chan struct{}
+}
+
+func (c *packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
+	if !isClosed(c.reading) {
+		close(c.reading)
+	}
+	for {
+		n, source, err := c.UDPConn.ReadFrom(buffer)
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return 0, nil, err
+		case err != nil: // sipgo would stop reading for good
+			time.Sleep(retryPause)
+		case c.admit == nil || c.admit(addrPort(source).Addr()):
+			return n, source, nil
+		}
+	}
+}
+
+// retryPause keeps a socket that fails for a while from spinning.
+const retryPause = 10 * time.Millisecond
+
+type admittingListener struct {
+	net.Listener
+	admit func(netip.Addr) bool
+}
+
+func (l admittingListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return nil, err
+		case err != nil: // such as too many open files
+			time.Sleep(retryPause)
+		case l.admit == nil || l.admit(addrPort(conn.RemoteAddr()).Addr()):
+			return conn, nil
+		default:
+			_ = conn.Close()
+		}
+	}
+}
+
+func addrPort(address net.Addr) netip.AddrPort {
+	both, ok := address.(interface{ AddrPort() netip.AddrPort })
+	if !ok {
+		return netip.AddrPort{}
+	}
+	return netip.AddrPortFrom(both.AddrPort().Addr().Unmap(), both.AddrPort().Port())
+}

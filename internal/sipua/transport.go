@@ -1,0 +1,181 @@
+package sipua
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/emiago/sipgo"
+	"github.com/emiago/sipgo/sip"
+)
+
+const (
+	// maxDatagram is the size above which a request moves to TCP (RFC 3261 18.1.1).
+	maxDatagram = 1300
+	// overflowDialTimeout is how long a large request waits for TCP before it
+	// goes out on UDP after all, and noTCPMemory how long that is remembered.
+	overflowDialTimeout = 500 * time.Millisecond
+	noTCPMemory         = 30 * time.Second
+	// listenerWait is how long a request waits for a host to start serving.
+	listenerWait = 2 * time.Second
+)
+
+// clientTx is a started client transaction.
+type clientTx struct {
+	sip.ClientTransaction
+	request *sip.Request
+	// resend is set where sipgo refused the datagram, and so runs no timers for it.
+	resend func() error
+}
+
+// route gives a request its Via and transport, and returns the connection that
+// it will use, which the caller must release.
+func (a *Agent) route(ctx context.Context, request *sip.Request, hop Hop) (sip.Connection, error) {
+	via := &sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: string(hop.Transport),
+		Host: a.Local.Addr().String(), Port: int(a.Local.Port()),
+		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + NewToken()}, {K: "rport"}},
+	}
+	request.PrependHeader(via)
+	request.SetDestination(hop.Address())
+	if hop.Transport != UDP {
+		return a.connect(ctx, request, hop.Transport)
+	}
+	if size(request) > maxDatagram {
+		if conn := a.overflowToTCP(ctx, request, hop); conn != nil {
+			return conn, nil
+		}
+	}
+	return a.connect(ctx, request, UDP)
+}
+
+// overflowToTCP returns nil if the hop has no TCP.
+func (a *Agent) overflowToTCP(ctx context.Context, request *sip.Request, hop Hop) sip.Connection {
+	a.mu.Lock()
+	refused := a.noTCP == hop && time.Now().Before(a.noTCPUntil)
+	a.mu.Unlock()
+	if refused {
+		return nil
+	}
+	existing, err := a.Client.TransportLayer().GetConnection(string(TCP), hop.Address())
+	if err == nil {
+		release(existing)
+	}
+	dial, stop := context.WithTimeout(ctx, overflowDialTimeout)
+	defer stop()
+	conn, err := a.connect(dial, request, TCP)
+
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch {
+	case err != nil && ctx.Err() == nil:
+		a.noTCP, a.noTCPUntil = hop, time.Now().Add(noTCPMemory)
+	case err == nil && existing == nil:
+		a.overflow = conn
+	}
+	return conn
+}
+
+func (a *Agent) connect(ctx context.Context, request *sip.Request, transport Transport) (sip.Connection, error) {
+	request.SetTransport(string(transport))
+	request.Via().Transport = string(transport)
+	// A stream cannot be dialled from the listening port; a datagram must leave
+	// from it, since that is where NATs and peers send the answer.
+	request.Laddr = sip.Addr{IP: a.Local.Addr().AsSlice()}
+	if transport == UDP {
+		listener, err := a.listener(ctx)
+		if err != nil {
+			return nil, err
+		}
+		request.Laddr = sip.Addr{IP: listener.Addr().AsSlice(), Port: int(listener.Port())}
+	}
+	conn, err := a.Client.TransportLayer().ClientRequestConnection(ctx, request)
+	if err != nil {
+		return nil, fmt.Errorf("no %s connection to %s: %w", transport, request.Destination(), err)
+	}
+	return conn, nil
+}
+
+// listener returns the address under which the stack knows its UDP socket. Given
+// an address that it does not serve yet, sipgo would bind it before the host can.
+func (a *Agent) listener(ctx context.Context) (netip.AddrPort, error) {
+	for start := time.Now(); time.Since(start) < listenerWait; {
+		for _, ip := range []netip.Addr{a.Local.Addr(), netip.IPv6Unspecified(), netip.IPv4Unspecified()} {
+			address := netip.AddrPortFrom(ip, a.Local.Port())
+			if conn, err := a.Client.TransportLayer().GetConnection(string(UDP), address.String()); err == nil {
+				release(conn)
+				return address, nil
+			}
+		}
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case <-ctx.Done():
+			return netip.AddrPort{}, context.Cause(ctx)
+		}
+	}
+	return netip.AddrPort{}, fmt.Errorf("the SIP stack is not serving UDP on %s", a.Local)
+}
+
+// transact starts the transaction of a routed request.
+func (a *Agent) transact(ctx context.Context, request *sip.Request, conn sip.Connection) (*clientTx, error) {
+	a.tap(request, true)
+	if !refusedAsDatagram(request) {
+		tx, err := a.Client.TransactionRequest(ctx, request, asBuilt)
+		return &clientTx{ClientTransaction: tx, request: request}, err
+	}
+	// Init fails on the size, but leaves the transaction ready for responses.
+	tx, err := a.Client.TransactionLayer().NewClientTransaction(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	resend := func() error { return write(conn, request) }
+	if err = tx.Init(); errors.Is(err, sip.ErrUDPMTUCongestion) {
+		err = resend()
+	}
+	if err != nil {
+		tx.Terminate()
+		return nil, err
+	}
+	return &clientTx{tx, request, resend}, nil
+}
+
+// asBuilt keeps the host's client from filling in its own headers and address.
+func asBuilt(*sipgo.Client, *sip.Request) error { return nil }
+
+// refusedAsDatagram reports whether sipgo would refuse to send the message. Its
+// limit is a process-wide variable, and so the host's to set.
+func refusedAsDatagram(message sip.Message) bool {
+	return !sip.IsReliable(message.Transport()) && size(message) > sip.UDPMTUSize-200
+}
+
+// write sends a message, leaving a large datagram for IP to fragment.
+func write(conn sip.Connection, message sip.Message) error {
+	err := conn.WriteMsg(message)
+	udp, isUDP := conn.(*sip.UDPConnection)
+	if !isUDP || !errors.Is(err, sip.ErrUDPMTUCongestion) {
+		return err
+	}
+	to, err := net.ResolveUDPAddr("udp", message.Destination())
+	if err == nil {
+		_, err = udp.WriteTo([]byte(message.String()), to)
+	}
+	return err
+}
+
+func release(conn sip.Connection) { _, _ = conn.TryClose() }
+
+type byteCount int
+
+func (n *byteCount) WriteString(s string) (int, error) {
+	*n += byteCount(len(s))
+	return len(s), nil
+}
+
+func size(message sip.Message) int {
+	var n byteCount
+	message.StringWrite(&n)
+	return int(n)
+}
