@@ -24,6 +24,8 @@ const (
 	PCMA  Codec = "PCMA"
 )
 
+func (c Codec) known() bool { return c == AMRWB || c == PCMU || c == PCMA }
+
 // ClockRate is the rate of the codec's RTP timestamps, in hertz.
 func (c Codec) ClockRate() int {
 	if c == AMRWB {

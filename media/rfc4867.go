@@ -15,7 +15,6 @@ const (
 	noModeRequest = 15 // CMR, RFC 4867 4.3.1
 	// maxFramesPerPacket is twice what the usual maxptime of 240 ms permits.
 	maxFramesPerPacket = 24
-	maxAMRFrameSize    = 61
 )
 
 // speechBits is indexed by frame type (TS 26.201 table 2).
@@ -30,6 +29,9 @@ func (t frameType) storedSize() int { return 1 + (speechBits[t]+7)/8 }
 
 // check refuses a frame whose size is not the one its codec and header call for.
 func (f Frame) check() error {
+	if !f.Codec.known() {
+		return fmt.Errorf("%w: its codec must be AMR-WB, PCMU or PCMA", ErrBadFrame)
+	}
 	want := g711FrameSize
 	if f.Codec == AMRWB {
 		if len(f.Data) == 0 || frameTypeOf(f.Data[0]).reserved() {

@@ -74,7 +74,7 @@ func (s *Stream) SetFormats(formats []Format) error {
 		return errors.New("media: a stream needs at least one format")
 	}
 	for _, f := range formats {
-		if f.Codec != AMRWB && f.Codec != PCMU && f.Codec != PCMA || f.PayloadType > 127 {
+		if !f.Codec.known() || f.PayloadType > 127 {
 			return fmt.Errorf("media: cannot carry %q as payload type %d; use AMR-WB, PCMU or PCMA, and 0 to 127", f.Codec, f.PayloadType)
 		}
 	}
