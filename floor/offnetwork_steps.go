@@ -1,0 +1,411 @@
+package floor
+
+import (
+	"math"
+	"time"
+
+	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// Guards.
+
+func (p *OffNetwork) isPrivateCall(input) bool   { return p.config.Kind == core.KindPrivate }
+func (p *OffNetwork) isBroadcastCall(input) bool { return p.isBroadcast() }
+func (p *OffNetwork) belowC201(input) bool       { return p.below(core.C201) }
+func (p *OffNetwork) belowC204(input) bool       { return p.below(core.C204) }
+func (p *OffNetwork) belowC205(input) bool       { return p.below(core.C205) }
+func (p *OffNetwork) queueIsEmpty(input) bool    { return len(p.queue) == 0 }
+func (p *OffNetwork) queueIsFull(in input) bool  { return !p.queue.admits(requestOf(in)) }
+func (p *OffNetwork) fromGrantee(in input) bool  { return in.SSRC == p.grantee.ssrc }
+func (p *OffNetwork) fromOther(in input) bool    { return !p.fromGrantee(in) }
+
+func (p *OffNetwork) trailsBurst(in input) bool {
+	return p.former == sourceOf(in.SSRC) && p.now.Before(p.tailEnds)
+}
+
+// fromArbitrator is true of anyone while no arbitrator is known.
+func (p *OffNetwork) fromArbitrator(in input) bool {
+	sender := sourceOf(in.SSRC)
+	return sender == p.current || sender == p.candidate || !p.current.known
+}
+
+// speaksForFloor is fromArbitrator for the messages that only an arbitrator
+// sends. With the cure, it allows for a change of talker that we missed.
+func (p *OffNetwork) speaksForFloor(in input) bool {
+	return p.fromArbitrator(in) || p.displacesTalker(in)
+}
+
+func (p *OffNetwork) givesPlace(in input) bool { return p.speaksForFloor(in) && !p.saysNotQueued(in) }
+
+func (p *OffNetwork) cannotQueue(in input) bool {
+	return !p.setup.Queueing || !flagged(in, mbcp.QueueingSupported)
+}
+
+// preempts compares call types first, and floor priorities within one type.
+func (p *OffNetwork) preempts(in input) bool {
+	theirs := core.PriorityNormal
+	if flagged(in, mbcp.EmergencyCall) {
+		theirs = core.PriorityEmergency
+	} else if flagged(in, mbcp.ImminentPerilCall) {
+		theirs = core.PriorityImminentPeril
+	}
+	if p.isBroadcast() || p.config.Priority.Outranks(theirs) {
+		return false
+	}
+	return theirs.Outranks(p.config.Priority) || requestOf(in).priority > p.config.FloorPriority
+}
+
+// outbidsUs settles simultaneous requests.
+func (p *OffNetwork) outbidsUs(in input) bool {
+	if theirs := requestOf(in).priority; theirs != p.config.FloorPriority {
+		return theirs > p.config.FloorPriority
+	}
+	return in.SSRC > p.config.SSRC
+}
+
+// Listening.
+
+func (p *OffNetwork) awaitVoice(input) { p.timers.Start(core.T203, p.now, p.t203) }
+func (p *OffNetwork) playTail(input)   { p.played = true }
+
+func (p *OffNetwork) hearVoice(in input) {
+	p.follow(in)
+	p.played = true
+}
+
+// follow takes the sender for the arbitrator.
+func (p *OffNetwork) follow(in input) {
+	if !p.current.known {
+		p.timers.Stop(core.T230)
+	}
+	p.current, p.candidate, p.lastHeard = sourceOf(in.SSRC), source{}, p.now
+	p.awaitVoice(in)
+}
+
+// followSender is follow for a message, which shows that a new burst has begun.
+func (p *OffNetwork) followSender(in input) {
+	p.endTail(in.SSRC)
+	p.follow(in)
+}
+
+func (p *OffNetwork) expectSender(in input) {
+	if !p.current.known || p.current == sourceOf(in.SSRC) {
+		p.followSender(in)
+		return
+	}
+	p.endTail(in.SSRC)
+	p.candidate = sourceOf(in.SSRC)
+	p.awaitVoice(in)
+}
+
+func (p *OffNetwork) expectGrantee(in input) {
+	p.followSender(in)
+	if grantee, _ := parseGrant(in); grantee.ssrc != in.SSRC {
+		p.candidate = sourceOf(grantee.ssrc)
+		p.startTail(in.SSRC)
+	}
+}
+
+func (p *OffNetwork) startTail(ssrc uint32) {
+	p.former, p.tailEnds = sourceOf(ssrc), p.now.Add(voiceTail)
+}
+
+func (p *OffNetwork) endTail(ssrc uint32) {
+	if p.former == sourceOf(ssrc) {
+		p.former = source{}
+	}
+}
+
+func (p *OffNetwork) endBurst(in input) {
+	p.fallSilent(in)
+	p.startTail(in.SSRC)
+}
+
+func (p *OffNetwork) fallSilent(in input) {
+	p.stop(in)
+	p.start(core.T230)
+}
+
+func (p *OffNetwork) stop(input) {
+	p.timers.StopAll()
+	p.current, p.candidate, p.queue = source{}, source{}, nil
+}
+
+func (p *OffNetwork) reportInactivity(input) { p.emit(Effect{Kind: Inactive}) }
+
+// Asking.
+
+func (p *OffNetwork) userID() mbcp.UserID { return mbcp.UserID(p.config.User) }
+
+func (p *OffNetwork) request(in input) {
+	p.timers.Stop(core.T230)
+	p.sent = 0
+	p.repeatRequest(in)
+}
+
+func (p *OffNetwork) repeatRequest(input) {
+	p.send(mbcp.FloorRequest, mbcp.FloorPriority(p.config.FloorPriority), p.userID(), p.indicator())
+	p.countSend(core.T201)
+}
+
+func (p *OffNetwork) restartCount(input) {
+	p.sent = 0
+	p.countSend(core.T201)
+}
+
+func (p *OffNetwork) waitForTalker(in input) {
+	p.hearVoice(in)
+	p.sent = 1
+}
+
+func (p *OffNetwork) waitForSender(in input) {
+	p.followSender(in)
+	p.restartCount(in)
+}
+
+func (p *OffNetwork) waitForGrantee(in input) {
+	p.expectGrantee(in)
+	p.restartCount(in)
+}
+
+func (p *OffNetwork) withdrawRequest(in input) {
+	p.sendRelease()
+	p.fallSilent(in)
+}
+
+func (p *OffNetwork) noteDenial(in input) {
+	p.listenToAnswerer(in)
+	p.endPress(core.OutcomeDenied, rejection(in))
+}
+
+// listenToAnswerer ends our request on the word of the arbitrator. That may be
+// one who has just granted the floor, so the candidate is kept.
+func (p *OffNetwork) listenToAnswerer(in input) {
+	p.timers.StopAll()
+	p.queue = nil
+	p.heed(in)
+}
+
+func (p *OffNetwork) heed(in input) {
+	if p.current != sourceOf(in.SSRC) {
+		p.follow(in)
+	}
+	p.awaitVoice(in)
+}
+
+// Talking.
+
+// talk starts T206 with the permission, not with the first voice packet, so that
+// an open microphone has a limit even when it is silent.
+func (p *OffNetwork) talk(waiting queue) {
+	p.stop(input{})
+	p.queue, p.rivalLast = waiting, time.Time{}
+	p.queue.remove(p.config.User)
+	p.start(core.T206)
+}
+
+func (p *OffNetwork) grantToSelf(input) {
+	p.talk(nil)
+	p.sendGrant(request{p.config.User, p.config.SSRC, p.config.FloorPriority})
+}
+
+func (p *OffNetwork) takeIdleFloor(input) {
+	p.talk(nil)
+	p.sendTaken()
+}
+
+func (p *OffNetwork) takeGrant(in input) {
+	p.keepQueue(in)
+	p.takeHeldGrant(in)
+}
+
+func (p *OffNetwork) keepQueue(in input) {
+	_, p.queue = parseGrant(in)
+	p.startTail(in.SSRC)
+}
+
+// takeHeldGrant says so with a Floor Taken when curing: a granter that hears no
+// voice from us would give the floor to a second talker.
+func (p *OffNetwork) takeHeldGrant(in input) {
+	p.talk(p.queue)
+	if p.curing(in) {
+		p.sendTaken()
+	}
+}
+
+func (p *OffNetwork) sendTaken() {
+	p.send(mbcp.FloorTaken, p.userID(), p.indicator(), mbcp.SSRC(p.config.SSRC))
+}
+
+func (p *OffNetwork) sendRelease() { p.send(mbcp.FloorRelease, p.userID(), p.indicator()) }
+
+func (p *OffNetwork) warn(input) {
+	p.start(core.T207)
+	p.report(core.OutcomeWarned, "the talk limit is "+p.config.Timers.Value(core.T207).String()+" away")
+}
+
+func (p *OffNetwork) release(in input) {
+	p.withdrawRequest(in)
+	if p.spokeBroadcast(in) {
+		p.emit(Effect{Kind: BroadcastOver})
+	}
+}
+
+func (p *OffNetwork) releaseAtLimit(in input) {
+	p.endPress(core.OutcomeRevoked, reasonTalkLimit)
+	p.release(in)
+}
+
+// Arbitrating.
+
+func (p *OffNetwork) deny(in input)          { p.sendDeny(in, mbcp.DenyAnotherHasPermission) }
+func (p *OffNetwork) denyQueueFull(in input) { p.sendDeny(in, mbcp.DenyQueueFull) }
+
+func (p *OffNetwork) sendDeny(in input, cause uint16) {
+	p.send(mbcp.FloorDeny, mbcp.RejectCause{Code: cause}, field[mbcp.UserID](in), p.indicator())
+}
+
+func (p *OffNetwork) enqueue(in input) {
+	p.queue.add(requestOf(in))
+	p.tellPosition(in)
+}
+
+func (p *OffNetwork) dequeueSender(in input) { p.queue.remove(requestOf(in).user) }
+
+func (p *OffNetwork) tellPosition(in input) {
+	asker := requestOf(in)
+	i := p.queue.index(asker.user)
+	if i >= 0 {
+		asker = p.queue[i]
+	}
+	fields := append([]mbcp.Field{p.userID()}, asker.fields(i)...)
+	p.send(mbcp.FloorQueuePositionInfo, append(fields, p.indicator())...)
+}
+
+func (p *OffNetwork) yieldToPreemption(in input) {
+	p.grantToSender(in)
+	p.endPress(core.OutcomePreempted, "a request of higher priority took the floor")
+}
+
+func (p *OffNetwork) grantAtLimit(in input) {
+	p.endPress(core.OutcomeRevoked, reasonTalkLimit)
+	p.grantToNext(in)
+}
+
+func (p *OffNetwork) grantToSender(in input) { p.grant(requestOf(in)) }
+func (p *OffNetwork) grantToNext(input)      { p.grant(p.queue[0]) }
+
+func (p *OffNetwork) grant(to request) {
+	p.timers.StopAll()
+	p.queue.remove(to.user)
+	p.names.learn(to.ssrc, to.user)
+	p.grantee, p.current, p.candidate = to, sourceOf(to.ssrc), source{}
+	p.sent = 0
+	p.repeatGrant(input{})
+}
+
+func (p *OffNetwork) repeatGrant(input) {
+	p.sendGrant(p.grantee)
+	p.countSend(core.T205)
+}
+
+func (p *OffNetwork) sendGrant(to request) {
+	limit := p.config.Timers.Value(core.T206) + p.config.Timers.Value(core.T207)
+	fields := []mbcp.Field{
+		mbcp.Duration(min(limit/time.Second, math.MaxUint16)),
+		mbcp.SSRC(to.ssrc), mbcp.FloorPriority(to.priority), mbcp.UserID(to.user),
+	}
+	if len(p.queue) > 0 {
+		fields = append(fields, mbcp.QueueSize(len(p.queue)))
+	}
+	for i, waiting := range p.queue {
+		fields = append(fields, waiting.fields(i)...)
+	}
+	p.send(mbcp.FloorGranted, append(fields, p.indicator())...)
+}
+
+func (p *OffNetwork) awaitGrantee(input) { p.start(core.T233) }
+
+// handOver leaves the floor, and the queue with it, to the sender.
+func (p *OffNetwork) handOver(in input) {
+	p.stop(in)
+	p.followSender(in)
+}
+
+func (p *OffNetwork) handOverToVoice(in input) {
+	p.handOver(in)
+	p.played = true
+}
+
+func (p *OffNetwork) handOverToNext(in input) {
+	p.stop(in)
+	p.expectGrantee(in)
+}
+
+// Queueing.
+
+func (p *OffNetwork) enterQueue(in input) {
+	p.listenToAnswerer(in)
+	p.notePosition(in)
+	p.report(core.OutcomeQueued, "")
+}
+
+func (p *OffNetwork) updatePosition(in input) {
+	p.timers.Stop(core.T204)
+	p.heed(in)
+	p.notePosition(in)
+}
+
+func (p *OffNetwork) moveUp(in input) {
+	p.expectGrantee(in)
+	_, waiting := parseGrant(in)
+	p.position = uint8(waiting.index(p.config.User) + 1)
+	// A grant that was waiting for the user has now gone to the next in line.
+	p.timers.Stop(core.T233)
+}
+
+func (p *OffNetwork) askPosition(in input) {
+	p.sent = 0
+	p.repeatPositionRequest(in)
+}
+
+func (p *OffNetwork) repeatPositionRequest(input) {
+	p.send(mbcp.FloorQueuePositionRequest, p.userID())
+	p.countSend(core.T204)
+}
+
+func (p *OffNetwork) giveUpQueue(in input) {
+	p.fallSilent(in)
+	p.endPress(core.OutcomeTimedOut, reasonNoPosition)
+}
+
+func (p *OffNetwork) leaveQueue(in input) {
+	p.listenToAnswerer(in)
+	p.endPress(core.OutcomeDenied, reasonNotQueued)
+}
+
+func (p *OffNetwork) withdrawFromQueue(in input) {
+	p.sendRelease()
+	p.timers.Stop(core.T204, core.T233)
+	if !p.timers.Running(core.T203) {
+		p.awaitVoice(in)
+	}
+}
+
+func (p *OffNetwork) requestAfresh(in input) {
+	p.stop(in)
+	p.request(in)
+}
+
+func (p *OffNetwork) holdGrant(in input) {
+	p.timers.Stop(core.T203, core.T204)
+	p.current, p.candidate = sourceOf(in.SSRC), source{}
+	p.keepQueue(in)
+	p.offerGrant(core.T233)
+}
+
+func (p *OffNetwork) forfeitGrant(in input) {
+	p.fallSilent(in)
+	p.endPress(core.OutcomeTimedOut, reasonGrantUnused)
+}

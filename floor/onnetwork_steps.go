@@ -1,0 +1,292 @@
+package floor
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// Guards.
+
+func (p *OnNetwork) hasRoom(input) bool             { return !p.ended && len(p.early) < maxEarly }
+func (p *OnNetwork) requestedImplicitly(input) bool { return p.setup.ImplicitRequest }
+func (p *OnNetwork) trailsBurst(input) bool         { return p.now.Before(p.tailEnds) }
+func (p *OnNetwork) belowC100(input) bool           { return p.below(core.C100) }
+func (p *OnNetwork) belowC101(input) bool           { return p.below(core.C101) }
+func (p *OnNetwork) belowC104(input) bool           { return p.below(core.C104) }
+func (p *OnNetwork) mayBeQueued(input) bool         { return p.setup.Queueing }
+func (p *OnNetwork) hasNoGrant(input) bool          { return !p.timers.Running(core.T132) }
+func (p *OnNetwork) sharesFloor(input) bool         { return p.overriding || p.overridden || p.multiTalker }
+func (p *OnNetwork) addsTalker(in input) bool       { return flagged(in, mbcp.DualFloor|mbcp.MultiTalker) }
+
+// mayPreempt is true of any raised request: only the server knows which
+// priorities pre-empt, and it answers either way.
+func (p *OnNetwork) mayPreempt(input) bool {
+	return p.floorPriority() > 0 || p.config.Priority.Outranks(core.PriorityNormal)
+}
+
+func (p *OnNetwork) endsDualFloor(in input) bool {
+	return p.overriding || (p.overridden && flagged(in, mbcp.DualFloor))
+}
+
+func (p *OnNetwork) stillListsUs(in input) bool {
+	return slices.Contains(field[mbcp.GrantedUsers](in), string(p.config.User))
+}
+
+func (p *OnNetwork) namesUs(in input) bool {
+	return core.UserID(field[mbcp.UserID](in)) == p.config.User || uint32(field[mbcp.SSRC](in)) == p.mediaSSRC
+}
+
+func (p *OnNetwork) cancelsOurs(in input) bool {
+	return field[mbcp.QueuePurpose](in) == mbcp.CancelNotification
+}
+
+func (p *OnNetwork) answersCancel(in input) bool {
+	return field[mbcp.QueuePurpose](in) == mbcp.CancelResult && p.timers.Running(core.T134)
+}
+
+// Listening.
+
+func (p *OnNetwork) store(in input)  { p.early = append(p.early, in) }
+func (p *OnNetwork) hearVoice(input) { p.timers.Start(core.T103, p.now, p.t103) }
+
+func (p *OnNetwork) noteIdle(in input) {
+	p.stopRepeating(in)
+	p.forgetTalkers(in)
+	p.tailEnds = p.now.Add(voiceTail)
+}
+
+func (p *OnNetwork) noteTalker(in input) {
+	permitted, said := mbcp.Get[mbcp.PermissionToRequest](in)
+	p.forbidden = said && !bool(permitted)
+	p.tailEnds, p.talkers = time.Time{}, p.talkers[:0]
+	latest := core.UserID(field[mbcp.GrantedParty](in))
+	for _, user := range field[mbcp.GrantedUsers](in) {
+		if user := core.UserID(user); user != latest && user != p.config.User {
+			p.talkers = append(p.talkers, user)
+		}
+	}
+	if latest != "" {
+		p.talkers = append(p.talkers, latest)
+	}
+	p.hearVoice(in)
+}
+
+func (p *OnNetwork) removeTalker(in input) {
+	i := slices.Index(p.talkers, core.UserID(field[mbcp.UserID](in)))
+	if i < 0 {
+		return
+	}
+	if p.talkers = slices.Delete(p.talkers, i, i+1); len(p.talkers) == 0 {
+		p.forgetTalkers(in)
+	}
+}
+
+// forgetTalkers also lifts a ban on requests, in case the Floor Idle was lost.
+func (p *OnNetwork) forgetTalkers(input) {
+	p.timers.Stop(core.T103)
+	p.talkers, p.forbidden = p.talkers[:0], false
+}
+
+// Asking.
+
+func (p *OnNetwork) floorPriority() mbcp.FloorPriority {
+	return mbcp.FloorPriority(min(p.config.FloorPriority, p.setup.MaxFloorPriority))
+}
+
+func (p *OnNetwork) awaitAnswer(input) {
+	p.sent = 0
+	p.countSend(core.T101)
+}
+
+func (p *OnNetwork) request(in input) {
+	p.sent = 0
+	p.repeatRequest(in)
+}
+
+func (p *OnNetwork) repeatRequest(input) {
+	var fields []mbcp.Field
+	if priority := p.floorPriority(); priority > 0 {
+		fields = append(fields, priority)
+	}
+	fields = append(fields, p.indicator())
+	if p.config.Location != nil {
+		var location mbcp.Location
+		if at, known := p.config.Location(); known {
+			location = mbcp.LocationAt(at.Latitude, at.Longitude)
+		}
+		fields = append(fields, location)
+	}
+	p.send(mbcp.FloorRequest, fields...)
+	p.countSend(core.T101)
+}
+
+// stopRepeating stops the timers of whichever exchange was under way.
+func (p *OnNetwork) stopRepeating(input) {
+	p.timers.Stop(core.T100, core.T101, core.T104, core.T132, talkLimit)
+}
+
+func (p *OnNetwork) giveUpRequest(input) {
+	p.endPress(core.OutcomeTimedOut, "the server did not answer the request")
+}
+
+func (p *OnNetwork) noteDenial(in input) {
+	p.stopRepeating(in)
+	p.endPress(core.OutcomeDenied, rejection(in))
+}
+
+func (p *OnNetwork) loseToTalker(in input) {
+	p.yieldToTalker(in)
+	p.endPress(core.OutcomeDenied, mbcp.RejectCause{Code: mbcp.DenyAnotherHasPermission}.Meaning(mbcp.FloorDeny))
+}
+
+// Talking.
+
+func (p *OnNetwork) takeFloor(in input) {
+	p.stopRepeating(in)
+	p.forgetTalkers(in)
+	p.adoptSSRC(in)
+	p.overriding, p.overridden = flagged(in, mbcp.DualFloor), false
+	p.multiTalker = flagged(in, mbcp.MultiTalker)
+	p.releaseFlags = field[mbcp.FloorIndicator](in) & mbcp.DualFloor
+
+	// The server's Floor Revoke is due at the limit; T207 is left for it to come.
+	limit := time.Duration(field[mbcp.Duration](in)) * time.Second
+	if limit == 0 {
+		limit = p.config.Timers.Value(core.T206) + p.config.Timers.Value(core.T207)
+	}
+	p.timers.Start(talkLimit, p.now, limit+p.config.Timers.Value(core.T207))
+}
+
+func (p *OnNetwork) adoptSSRC(in input) {
+	if ssrc := field[mbcp.SSRC](in); ssrc != 0 {
+		p.mediaSSRC = uint32(ssrc)
+	}
+}
+
+func (p *OnNetwork) shareFloor(in input) {
+	p.noteTalker(in)
+	p.overridden = p.overridden || flagged(in, mbcp.DualFloor)
+	p.multiTalker = p.multiTalker || flagged(in, mbcp.MultiTalker)
+}
+
+func (p *OnNetwork) endDualFloor(in input) {
+	p.overriding, p.overridden = false, false
+	p.forgetTalkers(in)
+}
+
+func (p *OnNetwork) obeyRevoke(in input) {
+	outcome := core.OutcomeRevoked
+	if field[mbcp.RejectCause](in).Code == mbcp.RevokePreempted {
+		outcome = core.OutcomePreempted
+	}
+	p.releaseFlags = field[mbcp.FloorIndicator](in) & mbcp.DualFloor
+	p.release(in)
+	p.endPress(outcome, rejection(in))
+}
+
+func (p *OnNetwork) stopAtLimit(in input) {
+	p.release(in)
+	p.endPress(core.OutcomeRevoked, reasonTalkLimit)
+}
+
+// Releasing.
+
+func (p *OnNetwork) release(in input) {
+	if !p.hasPermission() && in.Type != mbcp.FloorRevoke {
+		p.releaseFlags = 0
+	}
+	p.stopRepeating(in)
+	p.sent = 0
+	p.repeatRelease(in)
+}
+
+func (p *OnNetwork) repeatRelease(input) {
+	p.send(mbcp.FloorRelease, p.indicator()|p.releaseFlags)
+	p.countSend(core.T100)
+}
+
+func (p *OnNetwork) yieldToTalker(in input) {
+	p.stopRepeating(in)
+	p.noteTalker(in)
+}
+
+func (p *OnNetwork) endBroadcast(in input) {
+	p.stopTimers(in)
+	p.pressed = false
+	p.emit(Effect{Kind: BroadcastOver})
+}
+
+func (p *OnNetwork) stopTimers(input) { p.timers.StopAll() }
+
+// Queueing.
+
+func (p *OnNetwork) enterQueue(in input) {
+	p.stopRepeating(in)
+	p.notePosition(in)
+	p.report(core.OutcomeQueued, "")
+}
+
+func (p *OnNetwork) updatePosition(in input) {
+	p.timers.Stop(core.T104)
+	p.notePosition(in)
+}
+
+func (p *OnNetwork) askPosition(in input) {
+	p.sent = 0
+	p.repeatPositionRequest(in)
+}
+
+func (p *OnNetwork) repeatPositionRequest(input) {
+	p.send(mbcp.FloorQueuePositionRequest)
+	p.countSend(core.T104)
+}
+
+func (p *OnNetwork) giveUpQueue(in input) {
+	p.release(in)
+	p.endPress(core.OutcomeTimedOut, reasonNoPosition)
+}
+
+func (p *OnNetwork) leaveQueue(in input) {
+	p.stopRepeating(in)
+	p.endPress(core.OutcomeDenied, reasonNotQueued)
+}
+
+func (p *OnNetwork) leaveIdleQueue(in input) {
+	p.noteIdle(in)
+	p.leaveQueue(in)
+}
+
+func (p *OnNetwork) holdGrant(in input) {
+	p.timers.Stop(core.T104)
+	p.forgetTalkers(in)
+	p.grant = in
+	p.offerGrant(core.T132)
+}
+
+func (p *OnNetwork) takeHeldGrant(input) { p.takeFloor(p.grant) }
+
+func (p *OnNetwork) forfeitGrant(input) {
+	p.send(mbcp.FloorRelease, p.indicator())
+	p.endPress(core.OutcomeTimedOut, reasonGrantUnused)
+}
+
+// Requests about other users.
+
+func (p *OnNetwork) sendForUser(in input) { p.send(in.Type, in.Fields...) }
+
+func (p *OnNetwork) cancelQueued(in input) {
+	p.sendForUser(in)
+	p.start(core.T134)
+}
+
+func (p *OnNetwork) reportCancel(in input) {
+	p.timers.Stop(core.T134)
+	p.emit(Effect{Kind: QueueCancelled, Message: in})
+}
+
+func (p *OnNetwork) giveUpCancel(input) {
+	p.emit(Effect{Kind: QueueCancelled, Reason: "the server did not answer"})
+}
