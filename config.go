@@ -1,0 +1,188 @@
+package mcptt
+
+import (
+	"cmp"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/settings"
+	"github.com/mcptt-go/mcptt/media"
+	"github.com/mcptt-go/mcptt/offnet"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+// Config is a client's settings, as the YAML file has them. User and one of
+// OnNet and OffNet are required; every other zero value means the default, which
+// the field's tag gives.
+type Config struct {
+	// User is the MCPTT ID, such as "sip:ann@example.org".
+	User UserID `yaml:"user" setting:"restart"`
+	// Organization is named in our emergency alerts.
+	Organization string `yaml:"organization"`
+	// Mode chooses the network.
+	Mode Mode `yaml:"mode" default:"auto" values:"auto,on-network,off-network"`
+	// Answer says whether incoming calls wait for the user.
+	Answer Commencement `yaml:"answer" default:"automatic" values:"automatic,manual"`
+	// StateDir keeps changed settings, the client ID and our own alerts across
+	// restarts. Without it they last as long as the Client.
+	StateDir string `yaml:"state_dir" setting:"restart,file"`
+	// FloorPriority is the priority of our floor requests; larger wins.
+	FloorPriority uint8 `yaml:"floor_priority"`
+	// MaxGroupCalls and MaxPrivateCalls bound the calls on each network. A few
+	// emergency calls are admitted beyond them.
+	MaxGroupCalls   int `yaml:"max_group_calls" default:"16" min:"1" max:"1024"`
+	MaxPrivateCalls int `yaml:"max_private_calls" default:"4" min:"1" max:"1024"`
+	// Codecs are offered in this order; empty leaves the choice to the Client.
+	Codecs []media.Codec `yaml:"codecs" values:"AMR-WB,PCMU,PCMA"`
+	// Location is a fixed position, for a device that has no better one.
+	Location *Location     `yaml:"location" setting:"whole"`
+	Groups   []GroupConfig `yaml:"groups"`
+
+	// OnNet and OffNet each turn a network on.
+	OnNet  *onnet.Config  `yaml:"onnet"`
+	OffNet *offnet.Config `yaml:"offnet"`
+
+	Continuity ContinuityConfig `yaml:"continuity"`
+	Security   SecurityConfig   `yaml:"security"`
+
+	// API, Log and Audio are for the daemon; a Client does not use them.
+	API   APIConfig   `yaml:"api" setting:"restart,file"`
+	Log   LogConfig   `yaml:"log"`
+	Audio AudioConfig `yaml:"audio" setting:"restart,file"`
+
+	Permissions Permissions `yaml:"permissions"`
+	Timers      Timers      `yaml:"timers"`
+	Counters    Counters    `yaml:"counters"`
+
+	// read is what ReadConfig found, and file is where.
+	read settings.Layer
+	file string
+}
+
+// GroupConfig is the settings of one group.
+type GroupConfig struct {
+	ID GroupID `yaml:"id"`
+	// Multicast is the group's sidelink address. Without one, the group exists
+	// only on the network.
+	Multicast netip.Addr `yaml:"multicast"`
+	// Port is the sidelink voice port, with RTCP at +1 and floor control at +2.
+	// 0 derives it from the ID.
+	Port uint16 `yaml:"port" max:"65533"`
+	// MaxDuration ends an off-network call (TFG6).
+	MaxDuration time.Duration `yaml:"max_duration" default:"65535s" min:"1s" max:"8760h"`
+	// EmergencyCancel and ImminentPerilCancel end those states off the network.
+	// 0 takes the timers TFG13 and TFG14.
+	EmergencyCancel     time.Duration `yaml:"emergency_cancel" min:"1s" max:"8760h"`
+	ImminentPerilCancel time.Duration `yaml:"imminent_peril_cancel" min:"1s" max:"8760h"`
+	// Queueing lets floor requests wait their turn.
+	Queueing bool `yaml:"queueing"`
+	// PriorityIDs adds priority identifiers to off-network emergencies. They are
+	// not in the published standard, so every member must have it on.
+	PriorityIDs bool `yaml:"priority_ids"`
+	// Confirm asks the members to answer our announcement with GROUP CALL ACCEPT.
+	Confirm bool `yaml:"confirm"`
+	// Affiliate says whether to affiliate to the group on the network.
+	Affiliate *bool `yaml:"affiliate" default:"true"`
+}
+
+// ContinuityConfig says how calls move between the networks in ModeAuto.
+type ContinuityConfig struct {
+	// FailoverWait is how long the server may leave us unanswered before we turn
+	// to the sidelink.
+	FailoverWait time.Duration `yaml:"failover_wait" default:"600ms" min:"10ms" max:"1h"`
+	// Steady is how long the server must stay reachable before we go back.
+	Steady time.Duration `yaml:"steady" default:"10s" min:"10ms" max:"24h"`
+	// MemberMemory is how long a member heard on the sidelink counts as being there.
+	MemberMemory time.Duration `yaml:"member_memory" default:"5m" min:"10ms" max:"24h"`
+}
+
+// SecurityConfig is the end-to-end protection of private calls.
+type SecurityConfig struct {
+	Protection Protection `yaml:"protection" default:"preferred" values:"required,preferred,off"`
+	// KeyFiles hold the KMS certificate and this user's keys.
+	KeyFiles []string `yaml:"key_files" setting:"restart,file"`
+}
+
+// DefaultAPIListen is where the daemon serves its API unless told otherwise.
+const DefaultAPIListen = "127.0.0.1:8380"
+
+// APIConfig is the daemon's REST API.
+type APIConfig struct {
+	Listen string `yaml:"listen" default:"127.0.0.1:8380"`
+	// TokenFile holds the admin token. Without it, one is made in StateDir.
+	TokenFile string `yaml:"token_file"`
+	// ReadTokenFile holds a token that can only read.
+	ReadTokenFile string `yaml:"read_token_file"`
+	TLSCertFile   string `yaml:"tls_cert_file"`
+	TLSKeyFile    string `yaml:"tls_key_file"`
+	// ClientCAFile makes callers show a certificate that this authority signed.
+	ClientCAFile string `yaml:"client_ca_file"`
+	// AllowPlainHTTP permits serving without TLS on an address other than loopback.
+	AllowPlainHTTP bool `yaml:"allow_plain_http"`
+}
+
+// LogConfig is the daemon's log.
+type LogConfig struct {
+	Level  slog.Level `yaml:"level"`
+	Format LogFormat  `yaml:"format" setting:"restart" default:"text" values:"text,json"`
+}
+
+// LogFormat is the form of the daemon's log lines.
+type LogFormat string
+
+// The log formats.
+const (
+	LogText LogFormat = "text"
+	LogJSON LogFormat = "json"
+)
+
+// AudioConfig names the daemon's microphone and speaker, each as a program and
+// its arguments. No shell reads them.
+type AudioConfig struct {
+	Capture  []string `yaml:"capture"`
+	Playback []string `yaml:"playback"`
+}
+
+var configSchema = sync.OnceValue(settings.NewSchema[Config])
+
+// layer returns what c says, with the source of each value.
+func (c Config) layer() settings.Layer { return configSchema().Flatten(c, c.read) }
+
+// withDefaults returns a deep copy with the defaults filled in.
+func (c Config) withDefaults() Config { return configSchema().Build(c.layer(), c, true) }
+
+// profile returns what both networks need of c.
+func (c Config) profile(clientID string) *core.Profile {
+	c = c.withDefaults()
+	// Only the exceptions are kept: thousands of clients may share a process.
+	p := &core.Profile{
+		User: c.User, ClientID: clientID, Organization: c.Organization, Answer: c.Answer,
+		FloorPriority: c.FloorPriority, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
+		Codecs: c.Codecs, Protection: c.Security.Protection,
+		Permissions: exceptions(c.Permissions, Permissions{}.Allows),
+		Timers:      exceptions(c.Timers, Timers{}.Value),
+		Counters:    exceptions(c.Counters, Counters{}.Limit),
+	}
+	for _, g := range c.Groups {
+		p.Groups = append(p.Groups, core.Group{
+			ID: g.ID, Multicast: g.Multicast, Port: g.Port, MaxDuration: g.MaxDuration,
+			EmergencyCancel:     cmp.Or(g.EmergencyCancel, c.Timers.Value(core.TFG13)),
+			ImminentPerilCancel: cmp.Or(g.ImminentPerilCancel, c.Timers.Value(core.TFG14)),
+			Queueing:            g.Queueing, PriorityIDs: g.PriorityIDs, Confirm: g.Confirm, Affiliate: *g.Affiliate,
+		})
+	}
+	return p
+}
+
+func exceptions[M ~map[K]V, K, V comparable](all M, byDefault func(K) V) M {
+	kept := M{}
+	for key, value := range all {
+		if value != byDefault(key) {
+			kept[key] = value
+		}
+	}
+	return kept
+}

@@ -1,0 +1,128 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+const (
+	maxFaults = 20
+	// maxEntries bounds the values in one file or patch, and those stored.
+	maxEntries = 20_000
+	// MaxName is the longest user ID, group ID or organization, in octets.
+	MaxName = 255
+)
+
+// Faults gathers what is wrong, so that one run names it all.
+type Faults struct{ errs []error }
+
+// Add records err, if there is one, against a key. An error that names its own
+// keys keeps them.
+func (f *Faults) Add(key string, err error) {
+	for _, err := range Split(err) {
+		if !errors.As(err, new(*core.SettingError)) {
+			err = &core.SettingError{Key: key, Err: err}
+		}
+		if len(f.errs) < maxFaults {
+			f.errs = append(f.errs, err)
+		}
+	}
+}
+
+// Addf records a formatted cause against a key.
+func (f *Faults) Addf(key, format string, args ...any) { f.Add(key, fmt.Errorf(format, args...)) }
+
+// Err returns the faults, one to a line, or nil.
+func (f *Faults) Err() error { return errors.Join(f.errs...) }
+
+// Split undoes errors.Join.
+func Split(err error) (errs []error) {
+	if err == nil {
+		return nil
+	}
+	// An error with several %w verbs unwraps alike, but has words of its own.
+	joined, ok := err.(interface{ Unwrap() []error })
+	if !ok || errors.Join(joined.Unwrap()...).Error() != err.Error() {
+		return []error{err}
+	}
+	for _, part := range joined.Unwrap() {
+		errs = append(errs, Split(part)...)
+	}
+	return errs
+}
+
+// Check holds each value of a layer to its tags.
+func (s *Schema[T]) Check(l Layer) error {
+	var faults Faults
+	index := l.byKey()
+	for _, e := range l {
+		if e.kind == leaf {
+			faults.Add(e.key, e.check(reflect.ValueOf(e.Value)))
+			if e.fallback != nil && e.min == nil && e.choices == nil && !e.pointer && !e.inTable && reflect.ValueOf(e.Value).IsZero() &&
+				!reflect.ValueOf(e.fallback).IsZero() {
+				faults.Addf(e.key, "cannot be %q; leave it out for the default, %s", Format(e.Value), Format(e.fallback))
+			}
+		}
+		for _, child := range e.children {
+			if key := e.down(child, child.name).key; e.whole && index[key].Value == nil {
+				faults.Addf(key, "missing; %s needs all its keys", e.key)
+			}
+		}
+	}
+	return faults.Err()
+}
+
+// CheckNames finds what Flatten passes over: an unknown name in a table of
+// fixed keys, and list items without a name of their own.
+func (s *Schema[T]) CheckNames(config T) error {
+	var faults Faults
+	top := s.top()
+	for _, child := range top.children {
+		p, v := top.down(child, child.name), reflect.ValueOf(config).Field(child.field)
+		switch {
+		case p.kind == table:
+			for _, key := range v.MapKeys() {
+				if at, err := p.find(key.String()); err != nil || at.path[1] != key.String() {
+					faults.Add(p.key+"."+clip(key.String()), p.unknown(key.String()))
+				}
+			}
+		case p.kind == list:
+			seen := map[string]bool{}
+			for i := range v.Len() {
+				id := v.Index(i).Field(p.item.id().field).String()
+				if seen[id] {
+					faults.Addf(fmt.Sprintf("%s[%d].%s", p.key, i, p.item.id().name), "%q is listed twice", clip(id))
+				}
+				seen[id] = true
+			}
+		}
+	}
+	return faults.Err()
+}
+
+// The user and host of RFC 3261 clause 25.1, with letters of any script in the
+// user. Headers ("?") and passwords have no place in an identity.
+var sipURI = regexp.MustCompile(`^sips?:(?:(?:[\pL\pM\pN_.!~*'()&=+$,;/-]|%[0-9A-Fa-f]{2})+@)?` +
+	`(?:[A-Za-z0-9][\w.-]*|\[[0-9A-Fa-f:.]+\])(?::[0-9]{1,5})?(?:;[\w.!~*'()%/:&+$=-]+)*$`)
+
+// CheckURI accepts a user or group ID that is safe in a SIP header and fits the
+// sidelink's messages.
+func CheckURI(uri string) error {
+	const example = "sip:name@example.org"
+	switch {
+	case uri == "":
+		return errors.New("missing; give a SIP URI such as " + example)
+	case len(uri) > MaxName:
+		return fmt.Errorf("%d octets long; the messages that carry it hold at most %d", len(uri), MaxName)
+	case sipURI.MatchString(uri) && strings.Contains(uri, "@"):
+		return nil
+	case sipURI.MatchString("sip:"+uri) && strings.Contains(uri, "@"):
+		return fmt.Errorf("%q has no scheme; write sip:%s", uri, uri)
+	}
+	return fmt.Errorf("%q is not a SIP URI of the form %s, without spaces, quotes or angle brackets", clip(uri), example)
+}

@@ -1,0 +1,121 @@
+package settings
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/statedir"
+)
+
+// StoreFile holds the changes made at run time.
+var StoreFile = statedir.File{Name: "settings.json", Version: 1}
+
+// Record is the content of StoreFile.
+type Record struct {
+	// Revision counts the writes.
+	Revision uint64   `json:"revision"`
+	Changes  []change `json:"changes"`
+}
+
+// change has its key too, so that it can be removed without the schema.
+type change struct {
+	Key   string          `json:"key"`
+	Path  []string        `json:"path"`
+	Value json.RawMessage `json:"value"`
+}
+
+// Record returns a layer in the form that is stored, secrets in clear.
+func (l Layer) Record(revision uint64) Record {
+	record := Record{revision, []change{}}
+	for _, e := range l {
+		value := plain(e.Value)
+		switch secret, isSecret := value.(core.Secret); {
+		case isSecret:
+			value = string(secret)
+		case e.kind == list:
+			value = []any{}
+		case e.kind == section:
+			value = struct{}{}
+		}
+		text, _ := json.Marshal(value) // plain values always marshal
+		record.Changes = append(record.Changes, change{e.key, e.path, text})
+	}
+	return record
+}
+
+// Load is the reverse of Layer.Record.
+func (s *Schema[T]) Load(record Record) (Layer, error) {
+	var (
+		layer  Layer
+		faults Faults
+	)
+	for _, c := range record.Changes {
+		entries, err := s.load(c)
+		faults.Add(c.Key, err)
+		layer = append(layer, entries...)
+	}
+	return layer, faults.Err()
+}
+
+func (s *Schema[T]) load(c change) (Layer, error) {
+	p, err := s.at(c.Path...)
+	if err != nil {
+		return nil, err
+	}
+	tree, err := parseJSON(c.Value)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := s.patch(p, tree)
+	if len(c.Path) == 0 || slices.ContainsFunc(entries, func(e Entry) bool { return e.fileOnly || e.Value == nil }) {
+		return nil, fmt.Errorf("%s cannot be a stored change", c.Key)
+	}
+	return entries, err
+}
+
+// Covers reports whether key is outer itself or lies inside it.
+func Covers(outer, key string) bool {
+	rest, ok := strings.CutPrefix(key, outer)
+	return ok && (rest == "" || rest[0] == '.' || rest[0] == '[')
+}
+
+// Forget removes the stored changes at or inside the keys, from the folder of a
+// client that is not running, and returns the keys that it removed. It needs no
+// schema, so it also removes a change that no longer loads.
+func Forget(stateDir string, all bool, keys []string) (removed []string, err error) {
+	var record Record
+	if found, err := statedir.Peek(stateDir, StoreFile, &record); err != nil {
+		return nil, err
+	} else if !found {
+		return nil, fmt.Errorf("%s holds no stored changes", stateDir)
+	}
+	dir, err := statedir.Open(stateDir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = dir.Close() }()
+	if _, err := dir.Read(StoreFile, &record); err != nil {
+		return nil, err
+	}
+	var stored []string
+	for _, c := range record.Changes {
+		stored = append(stored, c.Key)
+	}
+	for _, key := range keys {
+		if !slices.ContainsFunc(stored, func(k string) bool { return Covers(key, k) }) {
+			return nil, fmt.Errorf("no change to %s is stored; these are: %s", key, strings.Join(stored, ", "))
+		}
+	}
+	record.Changes = slices.DeleteFunc(record.Changes, func(c change) bool {
+		gone := all || slices.ContainsFunc(keys, func(key string) bool { return Covers(key, c.Key) })
+		if gone {
+			removed = append(removed, c.Key)
+		}
+		return gone
+	})
+	record.Revision++
+	return removed, dir.Write(StoreFile, record)
+}
