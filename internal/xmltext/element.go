@@ -101,6 +101,7 @@ func (e *Element) Attr(name string) string {
 func (e *Element) Is(name string) bool { return e != nil && strings.EqualFold(e.Name, name) }
 
 // All returns the elements at a path of local names below e, such as "a/b".
+// The name "*" stands for any.
 func (e *Element) All(path string) []*Element {
 	if e == nil {
 		return nil
@@ -110,7 +111,7 @@ func (e *Element) All(path string) []*Element {
 		var next []*Element
 		for _, parent := range found {
 			for _, child := range parent.Children {
-				if child.Is(name) {
+				if name == "*" || child.Is(name) {
 					next = append(next, child)
 				}
 			}

@@ -1,0 +1,274 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+const (
+	serverEnforces     = "the server enforces it"
+	noSignallingCipher = "signalling bodies are neither signed nor encrypted; use TLS to the proxy"
+)
+
+// initialConfiguration reads TS 24.484 clause 7.2.
+func (im *importer) initialConfiguration(root *element) {
+	for _, timers := range root.Descendants("Timers") {
+		for _, e := range withExtensions(timers) {
+			im.timer(e)
+		}
+	}
+	for _, counters := range root.Descendants("Counters") {
+		for _, e := range withExtensions(counters) {
+			if _, err := im.at("counters", e.Name); err == nil {
+				im.setCount(e, "counters", e.Name)
+			}
+		}
+	}
+	for _, details := range root.Descendants("MCPTT-Service-Details") {
+		for _, e := range details.All("Server-URI") {
+			im.setOnNet(e, e.Text(), "psi")
+		}
+	}
+	im.unsupportedIf(true, noSignallingCipher, root.Descendants("integrity-protection-enabled")...)
+	im.unsupportedIf(true, noSignallingCipher, root.Descendants("confidentiality-protection-enabled")...)
+	im.unsupported("the client does not log in to an identity server; set onnet.access_token",
+		slices.Concat(root.Descendants("idms-auth-endpoint"), root.Descendants("idms-token-endpoint"))...)
+	im.unsupported("the client fetches no documents or keys; import them, and set security.key_files",
+		slices.Concat(root.Descendants("gms"), root.Descendants("cms"), root.Descendants("kms"))...)
+}
+
+// withExtensions returns the children of e, and those that later releases put
+// under anyExt.
+func withExtensions(e *element) []*element {
+	return slices.Concat(e.Children, e.All("anyExt/*"))
+}
+
+func (im *importer) setOnNet(e *element, text, key string) {
+	if im.current != nil && im.current["onnet"].Value == nil {
+		im.ignore("this client has no onnet section", e)
+	} else {
+		im.set(e, text, "onnet", key)
+	}
+}
+
+// eitherUnit lists the timers whose range in the schema fits one unit, and whose
+// default the other, so that documents differ.
+var eitherUnit = []core.Timer{core.TFG11, core.TFG12, core.TFP5, core.T204, core.T205}
+
+func (im *importer) timer(e *element) {
+	timer := core.Timer(strings.ToUpper(e.Name))
+	spec, known := core.TimerSpecs[timer]
+	if !known {
+		if _, ok := calculated[string(timer)]; ok {
+			im.ignore("calculated for each call", e)
+		}
+		return
+	}
+	d, err := count(e.Text(), timerUnit(timer))
+	if err == nil && d > 0 && slices.Contains(eitherUnit, timer) {
+		// The two readings lie 1000 times apart: take the one nearer the default.
+		d, _ = count(e.Text(), time.Millisecond)
+		if d < spec.Default/32 {
+			d *= 1000
+		}
+		im.warn("%s is read as %s: documents count it in seconds or in milliseconds", timer, formatDuration(d))
+	}
+	im.setDuration(e, d, err, "timers", string(timer))
+}
+
+// userProfile reads TS 24.484 clause 8.3.
+func (im *importer) userProfile(root *element) {
+	for _, e := range root.All("Status") {
+		if im.ignore("the profile is enabled", e); !im.flag(e) {
+			im.fail(e, errors.New("the profile is disabled; import one whose Status is true"))
+		}
+	}
+	for _, e := range root.All("Common/MCPTTUserID") {
+		if e, id := im.entry(e); id != "" {
+			im.set(e, id, "user")
+		}
+	}
+	for _, e := range root.All("Common/MissionCriticalOrganization") {
+		im.set(e, e.Text(), "organization")
+	}
+	for _, e := range root.Descendants("MaxSimultaneousCallsN6") {
+		im.setCount(e, "max_group_calls")
+	}
+	im.ignore(serverEnforces, root.All("OnNetwork/MaxAffiliationsN2")...)
+	im.profileGroups(root)
+	im.profilePermissions(root)
+	for _, e := range root.All("Common/MCPTT-group-call") {
+		for _, entry := range e.Descendants("entry") {
+			if strings.EqualFold(entry.Attr("entry-info"), "DedicatedGroup") {
+				im.unsupported("emergencies and alerts go to the group that the user names, not to a dedicated one", entry)
+			}
+		}
+	}
+	if !slices.ContainsFunc(root.Descendants("allow-private-call-to-any-user"), im.flag) {
+		im.unsupported("the client does not limit whom the user may call", root.All("Common/PrivateCall/PrivateCallList")...)
+	}
+}
+
+func (im *importer) profileGroups(root *element) {
+	decided := map[string]bool{}
+	for _, path := range []string{"OnNetwork/ImplicitAffiliations", "OnNetwork/MCPTTGroupInfo", "OffNetwork/MCPTTGroupInfo"} {
+		for _, entry := range root.All(path + "/entry") {
+			e, id := im.entry(entry)
+			if id == "" {
+				continue
+			}
+			if im.addGroup(im.finding(e, ""), id); !decided[id] {
+				im.set(e, strconv.FormatBool(path == "OnNetwork/ImplicitAffiliations"), "groups", id, "affiliate")
+			}
+			decided[id] = true
+			if strings.HasPrefix(path, "Off") && im.current["groups["+id+"].multicast"].Value == nil {
+				im.warn("%s needs a multicast address to work off the network; its group document gives one", id)
+			}
+		}
+	}
+	for _, id := range im.groups {
+		if !decided[id] {
+			im.warn("%s is not in the profile, and stays; patch groups to remove it", id)
+		}
+	}
+}
+
+// profilePermissions combines the rules as RFC 4745 clause 10.2 does: an action
+// is permitted if any rule permits it, and not if none names it.
+func (im *importer) profilePermissions(root *element) {
+	for _, p := range permissions {
+		f, allowed := Finding{Path: "ruleset/rule/actions/" + p.element, Note: "absent, which means false"}, false
+		for _, e := range root.Descendants(p.element) {
+			value := e.Text() != "" && im.flag(e)
+			if found := im.finding(e, ""); !allowed {
+				f, allowed = found, value
+			}
+		}
+		im.faults.Add(f.Path, im.apply(f, strconv.FormatBool(allowed), "permissions", string(p.name)))
+		if !allowed {
+			im.NotPermitted = append(im.NotPermitted, p.name)
+		}
+	}
+	if len(root.Descendants("ruleset")) == 0 {
+		im.warn("the profile has no rule set, so it permits no private call, emergency, alert or off-network use")
+	}
+	if len(root.All("ruleset/rule")) > 1 {
+		im.unsupported("conditions are not weighed: what any rule permits is permitted", root.All("ruleset/rule/conditions/*")...)
+	}
+}
+
+// serviceConfiguration reads TS 24.484 clause 8.4.
+func (im *importer) serviceConfiguration(root *element) {
+	for _, off := range root.Descendants("off-network") {
+		im.setDurations(off.All("private-call/max-duration-with-floor-control"), "timers", string(core.TFP5))
+		for _, e := range off.All("private-call/max-duration-without-floor-control") {
+			switch d, err := parseXSDuration(e.Text()); {
+			case err == nil && d != 0 && im.given["timers.TFP5"] != nil && im.given["timers.TFP5"] != d:
+				im.unsupported("one limit, timers.TFP5, covers private calls with and without floor control", e)
+			case err != nil || d != 0 || im.given["timers.TFP5"] == nil:
+				im.setDuration(e, d, err, "timers", string(core.TFP5))
+			}
+		}
+		im.setDurations(off.All("emergency-call/private-cancel-timeout"), "timers", string(core.TFP8))
+		im.setDurations(off.All("emergency-call/group-time-limit"), "timers", string(core.TFG13))
+		im.transmitTime(off)
+		im.unsupported("a private call has no hang time of its own; timers.T230 covers every call", off.All("private-call/hang-time")...)
+	}
+	for _, on := range root.Descendants("on-network") {
+		im.ignore(serverEnforces, slices.Concat(on.All("private-call"), on.All("transmit-time"), on.All("emergency-call"))...)
+		for _, name := range []string{"confidentiality-protection", "integrity-protection"} {
+			im.protection(on, "signalling-protection/"+name, noSignallingCipher)
+		}
+		im.resourcePriorities(on)
+	}
+}
+
+// transmitTime splits the talk time into T206, up to the warning, and T207.
+func (im *importer) transmitTime(off *element) {
+	im.setDurations(off.All("transmit-time/time-warning"), "timers", string(core.T207))
+	warning := core.TimerSpecs[core.T207].Default
+	for _, known := range []any{im.current["timers.T207"].Value, im.given["timers.T207"]} {
+		if d, ok := known.(time.Duration); ok {
+			warning = d
+		}
+	}
+	for _, e := range off.All("transmit-time/time-limit") {
+		limit, err := parseXSDuration(e.Text())
+		if err == nil && limit != 0 && limit <= warning {
+			err = fmt.Errorf("must be longer than the warning time, %s", formatDuration(warning))
+		}
+		im.setDuration(e, max(0, limit-warning), err, "timers", string(core.T206))
+	}
+}
+
+func (im *importer) resourcePriorities(on *element) {
+	for _, kind := range []string{"emergency", "imminent-peril", "normal"} {
+		for _, e := range on.All(kind + "-resource-priority") {
+			value := e.First("resource-priority-namespace").Text() + "." + e.First("resource-priority-priority").Text()
+			im.unsupported("the Resource-Priority value "+clip(value)+" is not used", e)
+		}
+	}
+}
+
+// protection reports a flag that asks for protection, as it does when absent.
+func (im *importer) protection(parent *element, path, why string) {
+	found := parent.All(path)
+	if im.unsupportedIf(true, why, found...); len(found) == 0 {
+		note(&im.Unsupported, Finding{Path: im.paths[parent] + "/" + path, Note: "absent, which means true: " + why})
+	}
+}
+
+// groupDocument reads TS 24.481 clause 7.2.
+func (im *importer) groupDocument(root *element) {
+	groups := root.All("list-service")
+	if len(groups) == 0 {
+		im.fail(root, errors.New("no list-service element, so no group"))
+	}
+	for _, group := range groups {
+		id := im.uri(group, group.Attr("uri"))
+		if id == "" {
+			continue
+		}
+		im.addGroup(Finding{Path: im.paths[group], Line: group.Line}, id)
+		for _, e := range group.Descendants("off-network-IP-multicast-address") {
+			im.set(e, e.Text(), "groups", id, "multicast")
+		}
+		for _, e := range group.Descendants("off-network-queue-usage") {
+			im.set(e, e.Text(), "groups", id, "queueing")
+		}
+		for _, e := range group.All("on-network-disabled") {
+			if im.flag(e) {
+				im.set(e, "false", "groups", id, "affiliate")
+			}
+		}
+		const timeout = "off-network-in-progress-%s-state-cancellation-timeout"
+		im.setDurations(group.Descendants("off-network-maximum-duration"), "groups", id, "max_duration")
+		im.setDurations(group.Descendants(fmt.Sprintf(timeout, "emergency")), "groups", id, "emergency_cancel")
+		im.setDurations(group.Descendants(fmt.Sprintf(timeout, "imminent-peril")), "groups", id, "imminent_peril_cancel")
+		im.groupLimits(group)
+	}
+}
+
+func (im *importer) groupLimits(group *element) {
+	const inClear = "group calls are not protected end to end"
+	im.protection(group, "protect-media", inClear)
+	im.protection(group, "protect-floor-control-signalling", inClear)
+	im.unsupportedIf(true, "the client does not keep the user from calling this group", group.Descendants("preconfigured-group-use-only")...)
+	for _, name := range []string{"allow-MCPTT-emergency-call", "allow-imminent-peril-call", "allow-MCPTT-emergency-alert"} {
+		im.unsupportedIf(false, "permissions belong to the user, not to a group, so only the server enforces this", group.Descendants(name)...)
+	}
+	im.unsupported("a group has no hang time of its own; timers.T230 covers every call", group.All("off-network-hang-timer")...)
+	im.unsupported("one floor_priority covers every group", group.All("list/entry/user-priority")...)
+	im.ignore("each call request says whether it is a group or a chat call", group.All("on-network-invite-members")...)
+	for _, e := range group.Children {
+		if !im.used[e] && strings.HasPrefix(e.Name, "on-network-") {
+			im.ignore(serverEnforces, e)
+		}
+	}
+}

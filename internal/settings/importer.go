@@ -1,0 +1,352 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
+)
+
+// DocumentKind is one of the 3GPP configuration documents.
+type DocumentKind string
+
+// The documents of TS 24.484 and TS 24.481.
+const (
+	UEInitialConfiguration DocumentKind = "ue-initial-configuration"
+	UserProfile            DocumentKind = "user-profile"
+	ServiceConfiguration   DocumentKind = "service-configuration"
+	GroupDocument          DocumentKind = "group"
+)
+
+// Finding is what became of one part of a document.
+type Finding struct {
+	// Path is the element, by local names below the root.
+	Path string `json:"path"`
+	// Line is 0 for an element whose absence matters.
+	Line int `json:"line,omitempty"`
+	// Key and Value are the setting, where there is one.
+	Key   string `json:"key,omitempty"`
+	Value string `json:"value,omitempty"`
+	Note  string `json:"note,omitempty"`
+}
+
+// Report is what a document means to this client.
+type Report struct {
+	Document DocumentKind `json:"document"`
+	Applied  []Finding    `json:"applied"`
+	// Ignored is what makes no difference to this client.
+	Ignored []Finding `json:"ignored"`
+	// Unsupported is what the document asks for and this client will not do.
+	Unsupported []Finding `json:"unsupported"`
+	// NotPermitted is what a user profile forbids, or leaves out.
+	NotPermitted []core.Permission `json:"not_permitted"`
+}
+
+// Import is a document as a patch.
+type Import struct {
+	Report
+	Warnings []string
+	Patch    Layer
+}
+
+// maxFindings bounds each list of a report but Applied.
+const maxFindings = 256
+
+type element = xmltext.Element
+
+// importer holds the work on one document.
+type importer struct {
+	Import
+	at func(path ...string) (place, error)
+	// current is nil when there is no client to import into.
+	current map[string]Entry
+	groups  []string
+
+	paths  map[*element]string
+	used   map[*element]bool
+	given  map[string]any
+	faults Faults
+}
+
+var documents = []struct {
+	root string
+	kind DocumentKind
+	read func(*importer, *element)
+}{
+	{"mcptt-UE-initial-configuration", UEInitialConfiguration, (*importer).initialConfiguration},
+	{"mcptt-user-profile", UserProfile, (*importer).userProfile},
+	{"service-configuration-info", ServiceConfiguration, (*importer).serviceConfiguration},
+	{"group", GroupDocument, (*importer).groupDocument},
+}
+
+// ReadDocument returns what a 3GPP document would change in the current
+// settings. With nil for those, it returns all that the document says.
+func (s *Schema[T]) ReadDocument(data []byte, current Layer) (Import, error) {
+	text, err := xmltext.Salvage(data)
+	if err != nil {
+		return Import{}, invalid{err}
+	}
+	root, err := xmltext.ParseText(text)
+	if err != nil {
+		return Import{}, invalid{err}
+	}
+	im := &importer{at: s.at, groups: groupIDs(current), paths: map[*element]string{}, used: map[*element]bool{}, given: map[string]any{}}
+	im.Report = Report{Applied: []Finding{}, Ignored: []Finding{}, Unsupported: []Finding{}, NotPermitted: []core.Permission{}}
+	if current != nil {
+		im.current = current.byKey()
+	}
+	var roots []string
+	for _, document := range documents {
+		if roots = append(roots, document.root); root.Is(document.root) {
+			im.Document = document.kind
+			im.name(root, "")
+			document.read(im, root)
+			im.ignoreRest(root)
+			return im.Import, im.faults.Err()
+		}
+	}
+	return Import{}, invalid{fmt.Errorf("line %d: <%s> is not a document that can be imported; those are %s",
+		root.Line, clip(root.Name), strings.Join(roots, ", "))}
+}
+
+func (im *importer) name(e *element, path string) {
+	const maxPath = 256
+	im.paths[e] = path
+	for _, child := range e.Children {
+		if len(path) > maxPath {
+			im.name(child, path)
+		} else {
+			im.name(child, strings.TrimPrefix(path+"/"+clip(child.Name), "/"))
+		}
+	}
+}
+
+func (im *importer) finding(e *element, note string) Finding {
+	im.used[e] = true
+	return Finding{Path: im.paths[e], Line: e.Line, Note: note}
+}
+
+// note adds a finding to a list, once for each path and note.
+func note(list *[]Finding, f Finding) {
+	same := func(g Finding) bool { return g.Path == f.Path && g.Note == f.Note }
+	switch {
+	case len(*list) > maxFindings || slices.ContainsFunc(*list, same):
+	case len(*list) == maxFindings:
+		*list = append(*list, Finding{Path: "...", Note: "more are left out"})
+	default:
+		*list = append(*list, f)
+	}
+}
+
+func (im *importer) ignore(why string, elements ...*element) {
+	for _, e := range elements {
+		note(&im.Ignored, im.finding(e, why))
+	}
+}
+
+func (im *importer) unsupported(why string, elements ...*element) {
+	for _, e := range elements {
+		note(&im.Unsupported, im.finding(e, why))
+	}
+}
+
+func (im *importer) warn(format string, args ...any) {
+	if warning := fmt.Sprintf(format, args...); len(im.Warnings) < maxFindings && !slices.Contains(im.Warnings, warning) {
+		im.Warnings = append(im.Warnings, warning)
+	}
+}
+
+func (im *importer) fail(e *element, err error) {
+	key := im.paths[e]
+	if im.used[e] = true; key == "" {
+		key = e.Name
+	}
+	im.faults.Add("", fmt.Errorf("line %d: %w", e.Line, &core.SettingError{Key: key, Err: err}))
+}
+
+// ignoreRest reports the outermost elements of which nothing was read.
+func (im *importer) ignoreRest(e *element) {
+	for _, child := range e.Children {
+		switch {
+		case im.used[child]:
+		case im.readInside(child):
+			im.ignoreRest(child)
+		default:
+			im.ignore("not used by this client", child)
+		}
+	}
+}
+
+func (im *importer) readInside(e *element) bool {
+	return im.used[e] || slices.ContainsFunc(e.Children, im.readInside)
+}
+
+// set gives a setting the value in text, which e is the reason for.
+func (im *importer) set(e *element, text string, path ...string) {
+	if text == "" {
+		im.ignore("empty", e)
+	} else if err := im.apply(im.finding(e, ""), text, path...); err != nil {
+		im.fail(e, err)
+	}
+}
+
+func (im *importer) apply(f Finding, text string, path ...string) error {
+	p, err := im.at(path...)
+	if err != nil {
+		return err
+	}
+	value, err := p.parse(p.typ, text)
+	if err == nil {
+		err = p.check(value)
+	}
+	if err != nil {
+		return fmt.Errorf("for %s: %w", p.key, err)
+	}
+	if earlier, twice := im.given[p.key]; twice {
+		if !reflect.DeepEqual(earlier, value.Interface()) {
+			return fmt.Errorf("gives %s a second value, %s after %s; keep one", p.key, Format(value.Interface()), Format(earlier))
+		}
+		return nil
+	}
+	f.Key, f.Value = p.key, Format(value.Interface())
+	im.record(p, value.Interface(), f)
+	return nil
+}
+
+func (im *importer) record(p place, value any, f Finding) {
+	im.given[p.key] = value
+	im.Patch = append(im.Patch, Entry{place: p, Value: value})
+	im.Applied = append(im.Applied, f)
+}
+
+// keepDefault handles a 0, which documents write for "the default". It undoes
+// what an earlier document stored.
+func (im *importer) keepDefault(e *element, path ...string) {
+	p, _ := im.at(path...)
+	f := im.finding(e, "0 keeps the default")
+	if f.Key = p.key; p.fallback != nil {
+		f.Value = Format(p.fallback)
+	}
+	switch was := im.current[p.key]; {
+	case im.given[p.key] != nil:
+		im.fail(e, fmt.Errorf("gives %s a second value; keep one", p.key))
+	case was.Source == Stored:
+		f.Value, f.Note = "", f.Note+": the stored change is removed"
+		im.record(p, nil, f)
+	case was.Value != nil:
+		f.Value, f.Note = Format(was.Value), f.Note+", here the local setting"
+		fallthrough
+	default:
+		note(&im.Ignored, f)
+	}
+}
+
+// setCount sets a number for which 0 means the default.
+func (im *importer) setCount(e *element, path ...string) {
+	if e.Text() != "" && strings.Trim(e.Text(), "0") == "" {
+		im.keepDefault(e, path...)
+	} else {
+		im.set(e, e.Text(), path...)
+	}
+}
+
+// setDuration sets a duration that was read from e; 0 means the default.
+func (im *importer) setDuration(e *element, d time.Duration, err error, path ...string) {
+	switch {
+	case e.Text() == "":
+		im.ignore("empty", e)
+	case err != nil:
+		im.fail(e, err)
+	case d == 0:
+		im.keepDefault(e, path...)
+	default:
+		im.set(e, d.String(), path...)
+	}
+}
+
+// setDurations sets a duration from elements of type xs:duration.
+func (im *importer) setDurations(elements []*element, path ...string) {
+	for _, e := range elements {
+		d, err := parseXSDuration(e.Text())
+		im.setDuration(e, d, err, path...)
+	}
+}
+
+// Years and months have no fixed length, so only zeros pass for them.
+var xsDuration = regexp.MustCompile(`^P(?:0+Y)?(?:0+M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$`)
+
+func parseXSDuration(text string) (total time.Duration, err error) {
+	if text == "0" {
+		return 0, nil
+	}
+	parts := xsDuration.FindStringSubmatch(strings.ToUpper(text))
+	if parts == nil || !strings.ContainsAny(text, "0123456789") {
+		return 0, fmt.Errorf("%q is not an xs:duration in days, hours, minutes and seconds, such as PT30S or PT1H30M", clip(text))
+	}
+	for i, unit := range []time.Duration{24 * time.Hour, time.Hour, time.Minute, time.Second} {
+		d, err := count("0"+parts[i+1], unit)
+		if total += d; err != nil || total < 0 {
+			return 0, errors.New("the duration is too long")
+		}
+	}
+	return total, nil
+}
+
+// flag reads a boolean. An empty element is a flag that is set.
+func (im *importer) flag(e *element) bool {
+	if e.Text() == "" {
+		return true
+	}
+	value, err := parseBool(e.Text())
+	if err != nil {
+		im.fail(e, err)
+	}
+	return value
+}
+
+// unsupportedIf reports the flags whose value asks for what we cannot do.
+func (im *importer) unsupportedIf(asks bool, why string, elements ...*element) {
+	for _, e := range elements {
+		if im.flag(e) == asks {
+			im.unsupported(why, e)
+		} else {
+			im.ignore("as this client already works", e)
+		}
+	}
+}
+
+// uri returns the ID that e gives as text, completed if need be; "" on a fault.
+func (im *importer) uri(e *element, text string) string {
+	if CheckURI(text) != nil && CheckURI("sip:"+text) == nil {
+		im.warn("%s has no scheme, and is read as sip:%[1]s", text)
+		text = "sip:" + text
+	}
+	if err := checkItemName(text); err != nil {
+		im.fail(e, err)
+		return ""
+	}
+	return text
+}
+
+// entry returns the ID in an entry of TS 24.484, and the element that holds it.
+func (im *importer) entry(e *element) (*element, string) {
+	if inner := e.Descendants("uri-entry"); len(inner) > 0 {
+		e = inner[0]
+	}
+	im.used[e] = true
+	return e, im.uri(e, e.Text())
+}
+
+// addGroup makes a group exist. Its other settings stay as they are.
+func (im *importer) addGroup(f Finding, id string) {
+	if p, _ := im.at("groups", id); im.given[p.key] == nil {
+		f.Key, f.Value = p.key+".id", id
+		im.record(p, present, f)
+	}
+}

@@ -1,0 +1,180 @@
+package settings
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// Leaf is a setting under its name in TS 24.483.
+type Leaf struct {
+	// Path is like "OffNetwork/Timers/TFG1".
+	Path string `json:"path"`
+	// Key is the same setting in the file, like "timers.TFG1".
+	Key string `json:"key"`
+	// Value is a JSON number, boolean or string.
+	Value json.RawMessage `json:"value"`
+	// Unit is "ms" or "s" for a duration.
+	Unit   string `json:"unit,omitempty"`
+	Source Source `json:"source"`
+}
+
+type leafSpec struct {
+	name string
+	path []string
+	unit time.Duration
+	// otherwise is the key whose value counts while this one is unset.
+	otherwise string
+}
+
+// timerUnit is the unit in which a timer's leaf counts.
+func timerUnit(timer core.Timer) time.Duration {
+	if core.TimerSpecs[timer].Default < time.Second {
+		return time.Millisecond
+	}
+	return time.Second
+}
+
+func unitName(unit time.Duration) string {
+	if unit == 0 {
+		return ""
+	}
+	return strings.TrimPrefix(unit.String(), "1")
+}
+
+// network gives the branch of a timer or counter: the 100s are on-network.
+func network(name string) string {
+	if name[1] == '1' {
+		return "OnNetwork"
+	}
+	return "OffNetwork"
+}
+
+func leafSpecs(l Layer) (specs []leafSpec) {
+	add := func(name string, unit time.Duration, path ...string) {
+		specs = append(specs, leafSpec{name: name, path: path, unit: unit})
+	}
+	for _, t := range slices.SortedFunc(maps.Keys(core.TimerSpecs), standardOrder) {
+		add(network(string(t))+"/Timers/"+string(t), timerUnit(t), "timers", string(t))
+	}
+	for _, c := range slices.SortedFunc(maps.Keys(core.CounterSpecs), standardOrder) {
+		add(network(string(c))+"/Counters/"+string(c), 0, "counters", string(c))
+	}
+	add("OffNetwork/PrivateCall/MaxDuration", time.Second, "timers", string(core.TFP5))
+	add("OffNetwork/PrivateCall/CancelTimeout", time.Second, "timers", string(core.TFP8))
+	add("Common/Organization", 0, "organization")
+	add("Common/MCPTTGroupCall/MaxCallN4", 0, "max_group_calls")
+	add("Common/PrivateCall/MaxCallN10", 0, "max_private_calls")
+	for _, p := range permissions {
+		if p.leaf != "" {
+			add(p.leaf, 0, "permissions", string(p.name))
+		}
+	}
+	for _, id := range groupIDs(l) {
+		branch := "Groups/" + id + "/OffNetwork/"
+		add(branch+"MaxDuration", time.Second, "groups", id, "max_duration")
+		add(branch+"QueueUsage", 0, "groups", id, "queueing")
+		add(branch+"IPMulticastAddress", 0, "groups", id, "multicast")
+		specs = append(specs,
+			leafSpec{branch + "EmergencyCallCancel", []string{"groups", id, "emergency_cancel"}, time.Second, "timers.TFG13"},
+			leafSpec{branch + "ImminentPerilCallCancel", []string{"groups", id, "imminent_peril_cancel"}, time.Second, "timers.TFG14"})
+	}
+	return specs
+}
+
+func groupIDs(l Layer) (ids []string) {
+	for _, e := range l {
+		if len(e.path) == 2 && e.path[0] == "groups" {
+			ids = append(ids, e.path[1])
+		}
+	}
+	return ids
+}
+
+func findLeaf(l Layer, name string) (leafSpec, error) {
+	name = strings.Trim(name, "/")
+	specs := leafSpecs(l)
+	if i := slices.IndexFunc(specs, func(spec leafSpec) bool { return spec.name == name }); i >= 0 {
+		return specs[i], nil
+	}
+	var names []string
+	for _, spec := range specs {
+		names = append(names, spec.name)
+	}
+	best, _ := nearest(name, names)
+	return leafSpec{}, fmt.Errorf("%w: there is no leaf %q; the nearest is %s", core.ErrNotFound, clip(name), best)
+}
+
+// Leaves returns every leaf under a layer.
+func (s *Schema[T]) Leaves(l Layer) (leaves []Leaf) {
+	effective := s.Effective(l).byKey()
+	for _, spec := range leafSpecs(l) {
+		leaves = append(leaves, s.leaf(effective, spec))
+	}
+	return leaves
+}
+
+// Leaf returns one leaf, or core.ErrNotFound.
+func (s *Schema[T]) Leaf(l Layer, name string) (Leaf, error) {
+	spec, err := findLeaf(l, name)
+	if err != nil {
+		return Leaf{}, err
+	}
+	return s.leaf(s.Effective(l).byKey(), spec), nil
+}
+
+func (s *Schema[T]) leaf(effective map[string]Entry, spec leafSpec) Leaf {
+	p, _ := s.at(spec.path...)
+	e, set := effective[p.key]
+	if !set {
+		if e, set = effective[spec.otherwise]; !set {
+			e = Entry{Value: "", Source: Default}
+		}
+	}
+	if d, ok := e.Value.(time.Duration); ok {
+		e.Value = float64(d) / float64(spec.unit)
+	}
+	value, _ := json.Marshal(e.Value) // plain values always marshal
+	return Leaf{spec.name, p.key, value, unitName(spec.unit), e.Source}
+}
+
+// PatchLeaf returns the patch that sets a leaf to a JSON value; null resets it.
+func (s *Schema[T]) PatchLeaf(l Layer, name string, value json.RawMessage) (Layer, error) {
+	spec, err := findLeaf(l, name)
+	if err != nil {
+		return nil, err
+	}
+	p, _ := s.at(spec.path...)
+	tree, err := parseJSON(value)
+	switch {
+	case len(value) == 0:
+		err = errors.New("no value was given; null resets the leaf")
+	case err == nil && spec.unit != 0 && tree.Kind == yaml.ScalarNode && !isNull(tree):
+		var d time.Duration
+		d, err = count(tree.Value, spec.unit)
+		tree.Value = d.String()
+	}
+	if err != nil {
+		return nil, &core.SettingError{Key: p.key, Err: err}
+	}
+	return s.patch(p, tree)
+}
+
+// count reads a number of units.
+func count(text string, unit time.Duration) (time.Duration, error) {
+	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if n *= float64(unit); err != nil || !(n >= 0 && n < math.MaxInt64) {
+		return 0, fmt.Errorf("%q is not a plain number from 0 up; the unit here is %s", clip(text), unitName(unit))
+	}
+	return time.Duration(math.Round(n)), nil
+}

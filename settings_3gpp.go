@@ -1,0 +1,64 @@
+package mcptt
+
+import (
+	"encoding/json"
+
+	"github.com/mcptt-go/mcptt/internal/settings"
+)
+
+type (
+	// Leaf is a setting under its name in TS 24.483, such as
+	// "OffNetwork/Timers/TFG1", with a duration as a number of its Unit.
+	Leaf = settings.Leaf
+	// DocumentKind is one of the 3GPP configuration documents.
+	DocumentKind = settings.DocumentKind
+	// DocumentReport says what of a document is applied, what is ignored, and
+	// what it asks for that the client will not do.
+	DocumentReport = settings.Report
+	// Finding is what became of one part of a document.
+	Finding = settings.Finding
+)
+
+// The documents of TS 24.484 and TS 24.481.
+const (
+	DocumentUEInitialConfiguration = settings.UEInitialConfiguration
+	DocumentUserProfile            = settings.UserProfile
+	DocumentServiceConfiguration   = settings.ServiceConfiguration
+	DocumentGroup                  = settings.GroupDocument
+)
+
+// ImportResult says what a document did or, in a dry run, would do.
+type ImportResult struct {
+	ChangeResult
+	DocumentReport
+}
+
+// Import applies a 3GPP XML document as one change. It adds groups and never
+// removes one. A user profile forbids whatever it does not permit.
+func (s *Settings) Import(document []byte, options ChangeOptions) (ImportResult, error) {
+	var read settings.Import
+	result, err := s.amend(options, func(current settings.Layer) (_ settings.Layer, err error) {
+		read, err = configSchema().ReadDocument(document, current)
+		return read.Patch, err
+	})
+	if err != nil {
+		return ImportResult{}, err
+	}
+	result.Warnings = append(result.Warnings, read.Warnings...)
+	return ImportResult{result, read.Report}, nil
+}
+
+// Leaves returns every TS 24.483 leaf. A group's are under "Groups/<its ID>/".
+func (s *Settings) Leaves() []Leaf { return configSchema().Leaves(s.state.Load().wanted()) }
+
+// Leaf returns the leaf at a path, or ErrNotFound.
+func (s *Settings) Leaf(path string) (Leaf, error) {
+	return configSchema().Leaf(s.state.Load().wanted(), path)
+}
+
+// SetLeaf sets the leaf at a path to a JSON value; null removes its stored change.
+func (s *Settings) SetLeaf(path string, value json.RawMessage, options ChangeOptions) (ChangeResult, error) {
+	return s.amend(options, func(current settings.Layer) (settings.Layer, error) {
+		return configSchema().PatchLeaf(current, path, value)
+	})
+}
