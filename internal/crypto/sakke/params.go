@@ -1,0 +1,58 @@
+package sakke
+
+import (
+	"encoding/hex"
+	"sync"
+
+	"github.com/mcptt-go/mcptt/internal/crypto/field"
+)
+
+// Parameter set 1 (RFC 6509 appendix A); p is in package field.
+var (
+	// orderBytes is q, the order of P.
+	orderBytes = constant("265EAEC7C2958FF69971846636B4195E905B0338672D20986FA6B8D62CF8068B" +
+		"BD02AAC9F8BF03C6C8A1CC354C69672C39E46CE7FDF222864D5B49FD2999A9B4" +
+		"389B1921CC9AD335144AB173595A07386DABFD2A0C614AA0A9F3CF14870F026A" +
+		"A7E535ABD5A5C7C7FF38FA08E2615F6C203177C42B1EB3A1D99B601EBFAA17FB")
+
+	// generator is P.
+	generator = affine{
+		x: element("53FC09EE332C29AD0A7990053ED9B52A2B1A2FD60AEC69C698B2F204B6FF7CBF" +
+			"B5EDB6C0F6CE2308AB10DB9030B09E1043D5F22CDB9DFA55718BD9E7406CE890" +
+			"9760AF765DD5BCCB337C86548B72F2E1A702C3397A60DE74A7C1514DBA66910D" +
+			"D5CFB4CC80728D87EE9163A5B63F73EC80EC46C4967E0979880DC8ABEAE63895"),
+		y: element("0A8249063F6009F1F9F1F0533634A135D3E82016029906963D778D821E141178" +
+			"F5EA69F4654EC2B9E7F7F5E5F0DE55F66B598CCF9A140B2E416CFF0CA9E032B9" +
+			"70DAE117AD547C6CCAD696B5B7652FE0AC6F1E80164AA989492D979FC5A4D5F2" +
+			"13515AD7E9CB99A980BDAD5AD5BB4636ADB9B5706A67DCDE75573FD71BEF16D7"),
+	}
+
+	// pairingOfGenerator is g = <P,P>.
+	pairingOfGenerator = element("66FC2A432B6EA392148F15867D623068C6A87BD1FB94C41E27FABE658E015A87" +
+		"371E94744C96FEDA449AE9563F8BC446CBFDA85D5D00EF577072DA8F541721BE" +
+		"EE0FAED1828EAB90B99DFB0138C7843355DF0460B4A9FD74B4F1A32BCAFA1FFA" +
+		"D682C033A7942BCCE3720F20B9B7B0403C8CAE87B7A0042ACDE0FAB36461EA46")
+)
+
+// The tables for [r]P and g^r, built on first use.
+var (
+	generatorComb = sync.OnceValue(func() *comb { return newComb(&generator, affinePoints) })
+	pairingComb   = sync.OnceValue(func() *comb { return newComb(&affine{y: pairingOfGenerator}, affineValues) })
+)
+
+func constant(digits string) *[field.Size]byte {
+	return (*[field.Size]byte)(must(hex.DecodeString(digits)))
+}
+
+func element(digits string) (z field.Element) {
+	z.SetBytes(constant(digits))
+	return z
+}
+
+// must is for calls that only a wrong constant could fail.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
