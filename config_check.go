@@ -26,23 +26,17 @@ func ReadConfig(path string) (Config, error) {
 			return Config{}, err
 		}
 	}
-	return parseConfig(path, data, os.Environ())
+	return ParseConfig(path, data)
 }
 
-func parseConfig(path string, data []byte, environ []string) (Config, error) {
-	schema := configSchema()
-	file, fileErr := schema.ReadYAML(data)
-	env, envErr := schema.ReadEnvironment(environ)
-	var errs []error
-	for _, err := range settings.Split(fileErr) {
-		errs = append(errs, fmt.Errorf("%s: %w", path, err))
-	}
-	if err := errors.Join(append(errs, envErr)...); err != nil {
+// ParseConfig is ReadConfig for a file that is in memory. name is for messages.
+func ParseConfig(name string, data []byte) (Config, error) {
+	read, err := configSchema().Read(name, data, os.Environ())
+	if err != nil {
 		return Config{}, err
 	}
-	read := schema.Merge(file, env)
-	config := schema.Build(read, Config{}, false)
-	config.read, config.file = read, path
+	config := configSchema().Build(read, Config{}, false)
+	config.read, config.file = read, name
 	if err := config.Validate(); err != nil {
 		return Config{}, err
 	}

@@ -115,7 +115,7 @@ func openSettings(base Config, dir *statedir.Dir, apply func(next Config, by str
 	s := &Settings{dir: dir, apply: apply}
 	stored, err := configSchema().Load(record)
 	if err != nil {
-		return nil, s.withCure(err, nil)
+		return nil, settings.WithCure(err, s.folder(), stored)
 	}
 	st := &settingsState{config: base, base: base.layer(), stored: stored, revision: record.Revision}
 	st.running = st.wanted()
@@ -132,34 +132,13 @@ func openSettings(base Config, dir *statedir.Dir, apply func(next Config, by str
 // given and, if there are stored changes, how to remove them.
 func (s *Settings) explain(err error) error {
 	st := s.state.Load()
-	if err == nil {
-		return nil
-	}
-	var fault *SettingError
-	if !errors.As(err, &fault) {
-		fault = &SettingError{}
-	} else if _, given := st.running.Find(fault.Key); given {
-		err = locate(err, st.running, st.config.file)
-	}
-	if len(st.stored) == 0 || fault.Key == "state_dir" || settings.Covers("api", fault.Key) {
+	if err = locate(err, st.running, st.config.file); err == nil || len(st.stored) == 0 {
 		return err
 	}
-	if slices.ContainsFunc(st.stored, func(e settings.Entry) bool { return settings.Covers(fault.Key, e.Key()) }) {
-		return s.withCure(err, []string{fault.Key})
-	}
-	return s.withCure(err, nil)
+	return settings.WithCure(err, s.folder(), st.stored)
 }
 
-func (s *Settings) withCure(err error, keys []string) error {
-	path := s.dir.Path(settings.StoreFile)
-	command := fmt.Sprintf("mcptt reset --state-dir %q", filepath.Dir(path))
-	if len(keys) > 0 {
-		return fmt.Errorf("%w\nthat value is a change stored in %s, which overrides the settings file; to remove it, run: %s %q",
-			err, path, command, keys[0])
-	}
-	return fmt.Errorf("%w\nchanges stored in %s override the settings file, and may be the cause; to remove one, run: %s KEY (or --all)",
-		err, path, command)
-}
+func (s *Settings) folder() string { return filepath.Dir(s.dir.Path(settings.StoreFile)) }
 
 // Config returns a copy of the settings in force, defaults filled in. A key
 // that waits for a restart has its old value.

@@ -18,6 +18,8 @@ import (
 // commands lists the subcommands in the order of the help.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		checkCommand(),
+		resetCommand(),
 		versionCommand(),
 	}
 }

@@ -22,8 +22,21 @@ func (invalid) Is(target error) bool { return target == core.ErrInvalid }
 
 func (e invalid) Unwrap() error { return e.error }
 
-// ReadYAML returns what a settings file says.
-func (s *Schema[T]) ReadYAML(data []byte) (Layer, error) {
+// Read returns what a settings file says, with the environment laid over it.
+func (s *Schema[T]) Read(name string, data []byte, environ []string) (Layer, error) {
+	file, fileErr := s.readYAML(data)
+	env, envErr := s.readEnvironment(environ)
+	var errs []error
+	for _, err := range Split(fileErr) {
+		errs = append(errs, fmt.Errorf("%s: %w", name, err))
+	}
+	if err := errors.Join(append(errs, envErr)...); err != nil {
+		return nil, err
+	}
+	return s.Merge(file, env), nil
+}
+
+func (s *Schema[T]) readYAML(data []byte) (Layer, error) {
 	text, err := xmltext.Salvage(data)
 	if err != nil {
 		return nil, invalid{err}
@@ -147,10 +160,10 @@ func jsonNode(tokens *json.Decoder, budget *int) (*yaml.Node, error) {
 
 const envPrefix = "MCPTT_"
 
-// ReadEnvironment returns what the MCPTT_ variables among "name=value" pairs
+// readEnvironment returns what the MCPTT_ variables among "name=value" pairs
 // say. A name is its key in capitals with "_" for "."; a list or an open table
 // is given in YAML's one-line form. Other programs' variables are passed over.
-func (s *Schema[T]) ReadEnvironment(environ []string) (Layer, error) {
+func (s *Schema[T]) readEnvironment(environ []string) (Layer, error) {
 	places := map[string]place{}
 	var names []string
 	s.top().walk(func(p place) {

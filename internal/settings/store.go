@@ -2,7 +2,10 @@ package settings
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -76,8 +79,31 @@ func (s *Schema[T]) load(c change) (Layer, error) {
 	return entries, err
 }
 
-// Covers reports whether key is outer itself or lies inside it.
-func Covers(outer, key string) bool {
+// WithCure adds to an error that stops start-up how to remove the stored change
+// that is, or may be, its cause.
+func WithCure(err error, stateDir string, stored Layer) error {
+	path := filepath.Join(stateDir, StoreFile.Name)
+	if fault, ok := errors.AsType[*core.SettingError](err); ok &&
+		slices.ContainsFunc(stored, func(e Entry) bool { return e.key == fault.Key }) {
+		return fmt.Errorf("%w\nthis value is a change stored in %s, which overrides the settings file; to remove it, run: mcptt reset --state-dir %s %s",
+			err, path, shellWord(stateDir), shellWord(fault.Key))
+	}
+	return fmt.Errorf("%w\nthe changes stored in %s override the settings file and may be the cause; to remove them, run: mcptt reset --state-dir %s --all (or name keys instead of --all)",
+		err, path, shellWord(stateDir))
+}
+
+// shellWord makes text safe to paste: a group ID may hold "$" or ";".
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
+
+var plainWord = regexp.MustCompile(`^[\w./-]+$`)
+
+// covers reports whether key is outer itself or lies inside it.
+func covers(outer, key string) bool {
 	rest, ok := strings.CutPrefix(key, outer)
 	return ok && (rest == "" || rest[0] == '.' || rest[0] == '[')
 }
@@ -105,12 +131,12 @@ func Forget(stateDir string, all bool, keys []string) (removed []string, err err
 		stored = append(stored, c.Key)
 	}
 	for _, key := range keys {
-		if !slices.ContainsFunc(stored, func(k string) bool { return Covers(key, k) }) {
+		if !slices.ContainsFunc(stored, func(k string) bool { return covers(key, k) }) {
 			return nil, fmt.Errorf("no change to %s is stored; these are: %s", key, strings.Join(stored, ", "))
 		}
 	}
 	record.Changes = slices.DeleteFunc(record.Changes, func(c change) bool {
-		gone := all || slices.ContainsFunc(keys, func(key string) bool { return Covers(key, c.Key) })
+		gone := all || slices.ContainsFunc(keys, func(key string) bool { return covers(key, c.Key) })
 		if gone {
 			removed = append(removed, c.Key)
 		}

@@ -1,0 +1,134 @@
+// Package check is "mcptt check": it says what a settings file or a 3GPP
+// document means, or what is wrong with it.
+package check
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/internal/settings"
+	"github.com/mcptt-go/mcptt/internal/statedir"
+	"github.com/mcptt-go/mcptt/internal/xmltext"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+// File checks the file at path and writes its meaning to w. Two files that mean
+// the same give the same text, so it holds no file name and no line number.
+func File(w io.Writer, path string) error {
+	data, err := xmltext.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	schema := settings.NewSchema[mcptt.Config]()
+	if text, _ := xmltext.Salvage(data); !xmltext.IsXML(text) {
+		return settingsFile(w, schema, path, data)
+	}
+	var errs []error
+	for _, err := range settings.Split(document(w, schema, data)) {
+		errs = append(errs, fmt.Errorf("%s: %w", path, err))
+	}
+	return errors.Join(errs...)
+}
+
+func settingsFile(w io.Writer, schema *settings.Schema[mcptt.Config], path string, data []byte) error {
+	config, err := mcptt.ParseConfig(path, data)
+	if err != nil {
+		return err
+	}
+	layer, err := schema.Read(path, data, os.Environ())
+	if err != nil {
+		return err
+	}
+	var warnings []string
+	switch merged, err := withStored(schema, layer, config.StateDir); {
+	case errors.Is(err, fs.ErrPermission):
+		warnings = append(warnings, "the stored changes are left out: "+err.Error())
+	case err != nil:
+		return err
+	default:
+		layer = merged
+	}
+	for _, group := range schema.Build(layer, config, false).Groups {
+		if config.OnNet == nil && !group.Multicast.IsValid() {
+			warnings = append(warnings, fmt.Sprintf("%s has no multicast address and there is no onnet section, so it cannot be called", group.ID))
+		}
+	}
+	fmt.Fprintln(w, "valid settings")
+	for _, e := range schema.Effective(layer) {
+		if e.IsLeaf() {
+			fmt.Fprintf(w, "%s = %s (%s)\n", e.Key(), settings.Format(e.Value), e.Source)
+		}
+	}
+	printList(w, "warnings", warnings)
+	return nil
+}
+
+// withStored lays the stored changes over the file, as the daemon will.
+func withStored(schema *settings.Schema[mcptt.Config], file settings.Layer, stateDir string) (settings.Layer, error) {
+	if stateDir == "" {
+		return file, nil
+	}
+	var record settings.Record
+	if _, err := statedir.Peek(stateDir, settings.StoreFile, &record); err != nil {
+		return nil, &mcptt.SettingError{Key: "state_dir", Err: err}
+	}
+	stored, err := schema.Load(record)
+	merged := schema.Merge(file, stored)
+	if err == nil {
+		err = schema.Build(merged, mcptt.Config{}, false).Validate()
+	}
+	if err != nil {
+		return nil, settings.WithCure(err, stateDir, stored)
+	}
+	return merged, nil
+}
+
+func document(w io.Writer, schema *settings.Schema[mcptt.Config], data []byte) error {
+	read, err := schema.ReadDocument(data, nil)
+	if err != nil {
+		return err
+	}
+	// A document is only part of the settings, so only its own keys can be at fault.
+	whole := schema.Merge(schema.Flatten(mcptt.Config{OnNet: &onnet.Config{}}, nil), read.Patch)
+	var faults []error
+	for _, err := range settings.Split(schema.Build(whole, mcptt.Config{}, false).Validate()) {
+		if fault, ok := errors.AsType[*mcptt.SettingError](err); ok {
+			if _, own := read.Patch.Find(fault.Key); own {
+				faults = append(faults, err)
+			}
+		}
+	}
+	if len(faults) > 0 {
+		return errors.Join(faults...)
+	}
+	fmt.Fprintln(w, "valid 3GPP document:", read.Document)
+	printList(w, "applied", lines(read.Applied, func(f settings.Finding) string { return f.Key + " = " + f.Value }))
+	printList(w, "not permitted", lines(read.NotPermitted, func(p mcptt.Permission) string { return string(p) }))
+	printList(w, "not supported", lines(read.Unsupported, describe))
+	printList(w, "ignored", lines(read.Ignored, describe))
+	printList(w, "warnings", read.Warnings)
+	return nil
+}
+
+func describe(f settings.Finding) string {
+	return f.Path + ": " + strings.TrimSuffix(f.Note+", "+f.Value, ", ")
+}
+
+func lines[T any](items []T, line func(T) string) (out []string) {
+	for _, item := range items {
+		out = append(out, line(item))
+	}
+	return out
+}
+
+func printList(w io.Writer, title string, lines []string) {
+	if len(lines) > 0 {
+		fmt.Fprintf(w, "%s:\n  %s\n", title, strings.Join(slices.Sorted(slices.Values(lines)), "\n  "))
+	}
+}
