@@ -32,7 +32,8 @@ func newSpeech() *speech {
 // backlog is the queue of a Talker.
 type backlog struct {
 	queue []*speech
-	// behind is set while the queue holds speech that had to wait for the floor.
+	// behind is set while the queue holds speech that is late: it waited for
+	// the floor, or more came in behind it.
 	behind bool
 	// pause is how many more quiet frames may be sent while behind.
 	pause int

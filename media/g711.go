@@ -30,7 +30,7 @@ func newG711Encoder(c Codec) *g711Encoder {
 func (e *g711Encoder) Encode(dst []byte, pcm []int16, _ Mode) ([]byte, error) {
 	var narrow [g711FrameSize]int16
 	for _, s := range e.down.Append(narrow[:0], pcm) {
-		dst = append(dst, e.compress(max(s, -math.MaxInt16))) // the library negates it
+		dst = append(dst, e.compress(s))
 	}
 	return dst, nil
 }

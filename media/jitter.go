@@ -19,8 +19,8 @@ const (
 	// shrinkWindow is how many frames in a row must wait longer than they need
 	// before the delay is cut.
 	shrinkWindow = 50
-	// rivalTime is how long a talker must be silent before the one it replaced is
-	// heard again.
+	// Of two talkers at once the later is heard, until either has been silent for
+	// rivalTime.
 	rivalTime = 200 * time.Millisecond
 )
 
@@ -83,7 +83,9 @@ func (l *timeline) numberOf(r *Received) int {
 // push takes a checked frame.
 func (b *jitterBuffer) push(now time.Time, r *Received) {
 	silence := now.Sub(b.current.heard)
-	if !b.current.carries(r) && b.previous.carries(r) && !r.Marker && silence < rivalTime {
+	overlap := silence < rivalTime && now.Sub(b.previous.heard) < rivalTime
+	if overlap && !r.Marker && b.previous.carries(r) && !b.current.carries(r) {
+		b.previous.heard = now
 		if n := b.previous.numberOf(r); n >= b.next && n < b.current.first {
 			b.insert(now, n, r)
 		}

@@ -74,8 +74,7 @@ func (all *sources) count(now time.Time, h *rtp.Header, codec Codec) {
 	}
 	s := &all.recent[0]
 	step := int64(int16(h.SequenceNumber - uint16(s.highest)))
-	// A gap before a marker is no loss: a server may number the bursts it forwards
-	// to others, and a talker those it sent under another SSRC.
+	// A long gap before a marker is no loss, but a burst numbered afresh.
 	if !known || step > maxDropout || step < -maxMisorder || h.Marker && step > maxMisorder {
 		all.lostBefore += s.lost()
 		n := int64(h.SequenceNumber)

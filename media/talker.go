@@ -180,8 +180,10 @@ func (t *Talker) take(add func() error) error {
 		return ErrPlaying
 	}
 	early := time.Duration(0)
-	if len(t.backlog.queue) == 0 {
+	if queued := time.Duration(len(t.backlog.queue)) * FrameDuration; queued == 0 {
 		early = maxEarly
+	} else if queued > maxEarly {
+		t.backlog.behind = true // the microphone stalled, or its clock is fast
 	}
 	err := add()
 	sent := t.sendDue(early)

@@ -74,6 +74,8 @@ type coder struct {
 	exit  func(uintptr)
 	frame [frameRoom]byte
 	pcm   [media.FrameSamples]int16
+	// repeatable is set while frame holds speech that has been decoded once.
+	repeatable bool
 }
 
 func (l *libraries) newCoder(start func() uintptr, exit func(uintptr)) (*coder, error) {
@@ -101,9 +103,16 @@ func (c *coder) Decode(pcm []int16, frame []byte) error {
 	if c.state == 0 || len(pcm) != media.FrameSamples {
 		return errMisuse
 	}
-	c.frame = [frameRoom]byte{noData}
-	if len(frame) > 0 && frame[0]&goodFrame != 0 {
-		copy(c.frame[:], frame)
+	switch {
+	case len(frame) > 0 && frame[0]&goodFrame != 0:
+		clear(c.frame[copy(c.frame[:], frame):])
+		c.repeatable = media.Mode(frame[0]>>3&0x0f) <= media.MaxMode
+	case c.repeatable:
+		// The library's own concealment all but mutes this frame and the next, so the
+		// first of a run of losses is filled with the frame before it.
+		c.repeatable = false
+	default:
+		c.frame = [frameRoom]byte{noData}
 	}
 	c.decode(c.state, &c.frame[0], &pcm[0], 0)
 	return nil
