@@ -122,6 +122,17 @@ func mulAdd(x, y, c0, c1, c2 uint64) (uint64, uint64, uint64) {
 	return c0, c1, c2
 }
 
+// mulAdd4 adds four products of one column to c. Inlined, the compiler would do
+// all of a function's multiplications first, and spill their results.
+//
+//go:noinline
+func mulAdd4(c0, c1, c2 uint64, x, y *[4]uint64) (uint64, uint64, uint64) {
+	c0, c1, c2 = mulAdd(x[0], y[3], c0, c1, c2)
+	c0, c1, c2 = mulAdd(x[1], y[2], c0, c1, c2)
+	c0, c1, c2 = mulAdd(x[2], y[1], c0, c1, c2)
+	return mulAdd(x[3], y[0], c0, c1, c2)
+}
+
 // doubleAdd returns 2c + d.
 func doubleAdd(c0, c1, c2, d0, d1 uint64) (uint64, uint64, uint64) {
 	d0, carry := bits.Add64(c0<<1, d0, 0)

@@ -13,9 +13,9 @@ const (
 // signed is an integer in two's complement, lowest limb first.
 type signed [limbs + 1]uint64
 
-// inverseScale cancels what Invert gathers on its way: 2^62/R in each round, and
+// inverseScale cancels what Invert gathers on its way: 2^62/2^64 in each round, and
 // 1/R for reading its argument as a plain integer.
-var inverseScale = powerOfTwo(1024*(rounds+1) - stepsPerRound*rounds)
+var inverseScale = powerOfTwo(1024 + (64-stepsPerRound)*rounds)
 
 func powerOfTwo(n uint) Element {
 	z := one
@@ -40,7 +40,7 @@ func (z *Element) Invert(x *Element) *Element {
 		var u, v, q, r int64
 		delta, u, v, q, r = divisionSteps(delta, f[0], g[0])
 		f, g = combineSigned(u, &f, v, &g), combineSigned(q, &f, r, &g)
-		d, e = combine(u, &d, v, &e), combine(q, &d, r, &e)
+		d, e = combine(u, d, v, e), combine(q, d, r, e)
 	}
 	*z = d
 	return z.NegateIf(f[limbs] >> 63) // f is now 1 or -1
@@ -69,8 +69,8 @@ func divisionSteps(delta int64, f, g uint64) (_, u, v, q, r int64) {
 // combineSigned returns (u·f + v·g) / 2^62, which is exact.
 func combineSigned(u int64, f *signed, v int64, g *signed) (z signed) {
 	// A negative factor is moved onto its operand: -f is ^f + 1.
-	uSign, vSign := uint64(u>>63), uint64(v>>63)
-	uSize, vSize := (uint64(u)^uSign)-uSign, (uint64(v)^vSign)-vSign
+	uSign, uSize := split(u)
+	vSign, vSize := split(v)
 	c0, c1 := uSize&uSign+vSize&vSign, uint64(0)
 	for i := range z {
 		c0, c1, _ = mulAdd(f[i]^uSign, uSize, c0, c1, 0)
@@ -83,17 +83,31 @@ func combineSigned(u int64, f *signed, v int64, g *signed) (z signed) {
 	return z
 }
 
-// combine returns (u·d + v·e) / R.
-func combine(u int64, d *Element, v int64, e *Element) Element {
-	x, y := small(u), small(v)
-	return *x.Add(x.Mul(&x, d), y.Mul(&y, e))
+// combine returns (u·d + v·e) / 2^64 mod p, by one word of Montgomery reduction.
+// The sum stays below 2p, since |u| + |v| is at most 2^62.
+func combine(u int64, d Element, v int64, e Element) (z Element) {
+	uSign, uSize := split(u)
+	vSign, vSize := split(v)
+	d.NegateIf(uSign & 1)
+	e.NegateIf(vSign & 1)
+	m := (uSize*d[0] + vSize*e[0]) * montgomeryFactor
+	var sum signed
+	var c0, c1, c2 uint64
+	for i := range limbs {
+		c0, c1, c2 = mulAdd(d[i], uSize, c0, c1, 0)
+		c0, c1, c2 = mulAdd(e[i], vSize, c0, c1, c2)
+		sum[i], c0, c1 = mulAdd(modulus[i], m, c0, c1, c2)
+	}
+	sum[limbs] = c0
+	z = Element(sum[1:])
+	subtractModulus(&z, c1)
+	return z
 }
 
-// small returns the element n/R.
-func small(n int64) Element {
-	sign := n >> 63
-	z := Element{uint64((n ^ sign) - sign)}
-	return *z.NegateIf(uint64(sign) & 1)
+// split returns n's sign, as all ones if it is negative, and its absolute value.
+func split(n int64) (sign, size uint64) {
+	sign = uint64(n >> 63)
+	return sign, (uint64(n) ^ sign) - sign
 }
 
 // InvertAll inverts every element for the price of one inversion. If one is 0,

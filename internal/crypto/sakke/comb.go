@@ -13,14 +13,15 @@ import (
 // -1, so no table entry is the neutral element and every scalar takes the same
 // path. One look-up covers teeth digits that lie spacing apart.
 const (
-	teeth       = 7
-	blocks      = 3
-	spacing     = 49
+	teeth       = 8
+	blocks      = 2
+	spacing     = 64
 	combDigits  = teeth * blocks * spacing // at least 1023
 	combEntries = 1 << (teeth - 1)         // the other half are their negatives
 )
 
-type comb [blocks]struct{ x, y [combEntries]field.Element }
+// comb holds a table for each block. A comb of pairing values has no x.
+type comb [blocks]struct{ x, y []field.Element }
 
 // accumulator is a running sum of points, or product of pairing values.
 type accumulator interface {
@@ -62,7 +63,10 @@ func newComb[T any, P interface {
 	c := new(comb)
 	for i, entry := range normalise(entries) {
 		table := &c[i/combEntries]
-		table.x[i%combEntries], table.y[i%combEntries] = entry.x, entry.y
+		if !base.x.IsZero() {
+			table.x = append(table.x, entry.x)
+		}
+		table.y = append(table.y, entry.y)
 	}
 	return c
 }
@@ -102,8 +106,11 @@ func (t term) lookup(entry *affine, block, column int) {
 	}
 	negative := index>>(teeth-1) ^ 1
 	index = (index ^ -negative) % combEntries
-	entry.x.Lookup(t.base[block].x[:], index)
-	entry.y.Lookup(t.base[block].y[:], index)
+	table := &t.base[block]
+	if table.x != nil {
+		entry.x.Lookup(table.x, index)
+	}
+	entry.y.Lookup(table.y, index)
 	entry.y.NegateIf(negative)
 }
 

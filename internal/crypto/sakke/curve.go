@@ -120,10 +120,16 @@ func affinePoints(points []point) []affine {
 	field.InvertAll(inverses)
 	out := make([]affine, len(points))
 	for i := range points {
-		var zz field.Element
-		zz.Square(&inverses[i])
-		out[i].x.Mul(&points[i].x, &zz)
-		out[i].y.Mul(&points[i].y, &zz).Mul(&out[i].y, &inverses[i])
+		out[i].divide(&points[i], &inverses[i])
 	}
 	return out
+}
+
+// divide sets p to q, given 1/q.z.
+func (p *affine) divide(q *point, inverse *field.Element) *affine {
+	var zz field.Element
+	zz.Square(inverse)
+	p.x.Mul(&q.x, &zz)
+	p.y.Mul(&q.y, &zz).Mul(&p.y, inverse)
+	return p
 }

@@ -68,14 +68,17 @@ func (k *PublicKey) Encapsulate(ssv *SSV, id []byte) ([]byte, error) {
 
 func (k *PublicKey) encapsulate(ssv *SSV, id []byte) (data []byte, w [field.Size]byte, err error) {
 	r := ephemeral(ssv, id)
-	commitment, ok := k.commitment(r, id).toAffine()
-	if !ok {
-		return nil, w, errIdentifier
-	}
+	commitment := k.commitment(r, id)
 	var power value
 	sum(&power, term{pairingComb(), recode(r)})
-	w = power.representative().Bytes()
-	return append(commitment.bytes(), mask(ssv[:], w)[:]...), w, nil
+
+	inverses := []field.Element{commitment.z, power.a}
+	field.InvertAll(inverses)
+	if inverses[0].IsZero() {
+		return nil, w, errIdentifier
+	}
+	w = power.b.Mul(&power.b, &inverses[1]).Bytes()
+	return append(new(affine).divide(commitment, &inverses[0]).bytes(), mask(ssv[:], w)[:]...), w, nil
 }
 
 // NewSecret draws a secret and encapsulates it. Some receivers drop leading zero
@@ -143,7 +146,7 @@ func NewReceiverKey(kms *PublicKey, id, rsk []byte) (*ReceiverKey, error) {
 	return &ReceiverKey{kms: kms, id: slices.Clone(id), secret: secret, public: public}, nil
 }
 
-// Precompute builds 400 kB of tables that make Decapsulate three times as fast.
+// Precompute builds about 400 kB of tables that make Decapsulate much faster.
 // Without this call, the second Decapsulate builds them.
 func (k *ReceiverKey) Precompute() {
 	k.build.Do(func() {

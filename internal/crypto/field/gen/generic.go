@@ -11,6 +11,7 @@ func genericSource() []byte {
 	s.constant("modulus is p.", "modulus", modulus())
 	s.constant("one is R mod p.", "one", new(big.Int).Mod(powerOfTwo(1024), modulus()))
 	s.constant("rSquared is R² mod p.", "rSquared", new(big.Int).Mod(powerOfTwo(2048), modulus()))
+	s.line("// montgomeryFactor is -1/p mod 2^64.\nconst montgomeryFactor = %#x\n", montgomeryFactor())
 	s.genericMul()
 	s.genericSquare()
 	s.genericReduce()
@@ -26,12 +27,21 @@ func (s *source) constant(comment, name string, x *big.Int) {
 	s.line("}\n")
 }
 
+// column adds x[i]·y[k-i] for every i below end that is in range.
+func (s *source) column(x, y string, k, end int) {
+	i := max(0, k-limbs+1)
+	for ; i+4 <= end; i += 4 {
+		s.line("c0, c1, c2 = mulAdd4(c0, c1, c2, (*[4]uint64)(%s[%d:]), (*[4]uint64)(%s[%d:]))", x, i, y, k-i-3)
+	}
+	for ; i < end; i++ {
+		s.line("c0, c1, c2 = mulAdd(%s[%d], %s[%d], c0, c1, c2)", x, i, y, k-i)
+	}
+}
+
 func (s *source) genericMul() {
 	s.line("func mulGeneric(t *wide, x, y *Element) {\nvar c0, c1, c2 uint64")
 	for k := range 2*limbs - 1 {
-		for i := max(0, k-limbs+1); i <= min(k, limbs-1); i++ {
-			s.line("c0, c1, c2 = mulAdd(x[%d], y[%d], c0, c1, c2)", i, k-i)
-		}
+		s.column("x", "y", k, min(k+1, limbs))
 		s.line("t[%d], c0, c1, c2 = c0, c1, c2, 0", k)
 	}
 	s.line("t[%d] = c0\n}\n", 2*limbs-1)
@@ -40,9 +50,7 @@ func (s *source) genericMul() {
 func (s *source) genericSquare() {
 	s.line("func squareGeneric(t *wide, x *Element) {\nvar c0, c1, c2, d0, d1 uint64")
 	for k := range 2*limbs - 1 {
-		for i := max(0, k-limbs+1); i < k-i; i++ {
-			s.line("c0, c1, c2 = mulAdd(x[%d], x[%d], c0, c1, c2)", i, k-i)
-		}
+		s.column("x", "x", k, (k+1)/2)
 		s.line("c0, c1, c2 = doubleAdd(c0, c1, c2, d0, d1)")
 		if k%2 == 0 {
 			s.line("c0, c1, c2 = mulAdd(x[%d], x[%d], c0, c1, c2)", k/2, k/2)
@@ -57,11 +65,9 @@ func (s *source) genericReduce() {
 	s.line("func reduceGeneric(z *Element, t *wide) {\nvar c0, c1, c2 uint64\np := &modulus")
 	for k := range 2 * limbs {
 		s.line("c0, c1 = addWord(t[%d], c0, c1)", k)
-		for i := max(0, k-limbs+1); i < min(k, limbs); i++ {
-			s.line("c0, c1, c2 = mulAdd(t[%d], p[%d], c0, c1, c2)", i, k-i)
-		}
+		s.column("t", "p", k, min(k, limbs))
 		if k < limbs {
-			s.line("t[%d] = c0 * %#x", k, montgomeryFactor())
+			s.line("t[%d] = c0 * montgomeryFactor", k)
 			s.line("_, c0, c1 = mulAdd(t[%d], p[0], c0, c1, c2)\nc2 = 0", k)
 		} else {
 			s.line("z[%d], c0, c1, c2 = c0, c1, c2, 0", k-limbs)
