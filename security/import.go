@@ -13,7 +13,6 @@ import (
 )
 
 const (
-	maxKeySets     = 24
 	maxAuthorities = 32
 	maxRevoked     = 256
 )
@@ -84,9 +83,9 @@ func (h *holdings) apply(user UserID, r *kms.Response, horizon time.Time) error 
 	}
 
 	h.prune(horizon)
-	if len(h.keySets) > maxKeySets || len(h.authorities) > maxAuthorities {
+	if len(h.keySets) > kms.MaxKeySets || len(h.authorities) > maxAuthorities {
 		return fmt.Errorf("that makes %d key periods and %d certificates, and the limits are %d and %d; import fewer",
-			len(h.keySets), len(h.authorities), maxKeySets, maxAuthorities)
+			len(h.keySets), len(h.authorities), kms.MaxKeySets, maxAuthorities)
 	}
 	return nil
 }

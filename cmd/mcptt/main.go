@@ -20,6 +20,7 @@ func commands() []*cobra.Command {
 	return []*cobra.Command{
 		checkCommand(),
 		resetCommand(),
+		keysCommand(),
 		versionCommand(),
 	}
 }

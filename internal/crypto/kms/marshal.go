@@ -44,7 +44,9 @@ func (r *Response) Marshal(user string, at time.Time) []byte {
 	var w writer
 	w.WriteString(xml.Header)
 	w.element("KmsResponse", ` xmlns="urn:3gpp:ns:mcsecKMSInterface:1.0" Version="1.0.0"`, func() {
-		w.field("UserUri", "%s", user)
+		if user != "" {
+			w.field("UserUri", "%s", user)
+		}
 		w.field("KmsUri", "%s", r.Certificates[0].URI)
 		w.time("Time", at)
 		w.element("KmsMessage", "", func() {

@@ -21,6 +21,8 @@ const (
 	// MaxEntries bounds the certificates and key sets of one document: checking
 	// each costs milliseconds.
 	MaxEntries = 128
+	// MaxKeySets bounds the key periods that a client holds.
+	MaxKeySets = 24
 	maxDomains = 256
 	maxURI     = 512
 )

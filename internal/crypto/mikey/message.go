@@ -15,6 +15,9 @@ import (
 // MaxSize bounds a message, in octets. A private call's takes about 550.
 const MaxSize = 4096
 
+// DataType is the second octet of every MIKEY-SAKKE message.
+const DataType = 26
+
 // PayloadType names a payload in the "next payload" field of the one before.
 type PayloadType uint8
 
@@ -45,7 +48,6 @@ const (
 
 const (
 	version         = 1
-	dataTypeSAKKE   = 26
 	prfHMACSHA256   = 1
 	mapSRTP         = 0
 	mapEmpty        = 1
@@ -104,7 +106,7 @@ type Message struct {
 // Marshal writes the message with the default security profile (TS 33.180 E.3.1),
 // and has it signed.
 func (m *Message) Marshal(sign func(signed []byte) []byte) ([]byte, error) {
-	out := []byte{version, dataTypeSAKKE, 0, prfHMACSHA256}
+	out := []byte{version, DataType, 0, prfHMACSHA256}
 	out = append(binary.BigEndian.AppendUint32(out, uint32(m.KeyID)), 0, mapEmpty)
 	next := 2
 	payload := func(kind PayloadType, head []byte, body []byte) {

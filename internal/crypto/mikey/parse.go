@@ -69,8 +69,8 @@ func Parse(data []byte) (*Message, error) {
 }
 
 func (p *parser) header() (PayloadType, error) {
-	if v, kind := p.octet(), p.octet(); v != version || kind != dataTypeSAKKE {
-		return 0, fmt.Errorf("version %d and data type %d, where MIKEY-SAKKE has %d and %d", v, kind, version, dataTypeSAKKE)
+	if v, kind := p.octet(), p.octet(); v != version || kind != DataType {
+		return 0, fmt.Errorf("version %d and data type %d, where MIKEY-SAKKE has %d and %d", v, kind, version, DataType)
 	}
 	next := PayloadType(p.octet())
 	if prf := p.octet() & 0x7f; prf != prfHMACSHA256 {
