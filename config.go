@@ -57,10 +57,17 @@ type Config struct {
 	Timers      Timers      `yaml:"timers"`
 	Counters    Counters    `yaml:"counters"`
 
-	// read is what ReadConfig found, and file is where.
+	// origin is a pointer so that printing a Config shows no secret.
+	origin *configOrigin
+}
+
+// configOrigin is what ReadConfig found, and in which file.
+type configOrigin struct {
 	read settings.Layer
 	file string
 }
+
+func (c Config) from() configOrigin { return *cmp.Or(c.origin, &configOrigin{}) }
 
 // GroupConfig is the settings of one group.
 type GroupConfig struct {
@@ -149,7 +156,7 @@ type AudioConfig struct {
 var configSchema = sync.OnceValue(settings.NewSchema[Config])
 
 // layer returns what c says, with the source of each value.
-func (c Config) layer() settings.Layer { return configSchema().Flatten(c, c.read) }
+func (c Config) layer() settings.Layer { return configSchema().Flatten(c, c.from().read) }
 
 // withDefaults returns a deep copy with the defaults filled in.
 func (c Config) withDefaults() Config { return configSchema().Build(c.layer(), c, true) }

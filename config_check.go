@@ -36,7 +36,7 @@ func ParseConfig(name string, data []byte) (Config, error) {
 		return Config{}, err
 	}
 	config := configSchema().Build(read, Config{}, false)
-	config.read, config.file = read, name
+	config.origin = &configOrigin{read, name}
 	if err := config.Validate(); err != nil {
 		return Config{}, err
 	}
@@ -50,7 +50,7 @@ func (c Config) Validate() error {
 		return err
 	}
 	layer := c.layer()
-	return locate(checkLayer(layer, c), layer, c.file)
+	return locate(checkLayer(layer, c), layer, c.from().file)
 }
 
 // locate puts before each fault where its value was given.

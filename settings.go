@@ -132,7 +132,7 @@ func openSettings(base Config, dir *statedir.Dir, apply func(next Config, by str
 // given and, if there are stored changes, how to remove them.
 func (s *Settings) explain(err error) error {
 	st := s.state.Load()
-	if err = locate(err, st.running, st.config.file); err == nil || len(st.stored) == 0 {
+	if err = locate(err, st.running, st.config.from().file); err == nil || len(st.stored) == 0 {
 		return err
 	}
 	return settings.WithCure(err, s.folder(), st.stored)

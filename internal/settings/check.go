@@ -59,17 +59,33 @@ func Split(err error) (errs []error) {
 // Check holds each value of a layer to its tags.
 func (s *Schema[T]) Check(l Layer) error {
 	var faults Faults
-	index := l.byKey()
 	for _, e := range l {
-		if e.kind == leaf {
-			faults.Add(e.key, e.check(reflect.ValueOf(e.Value)))
-			if e.fallback != nil && e.min == nil && e.choices == nil && !e.pointer && !e.inTable && reflect.ValueOf(e.Value).IsZero() &&
-				!reflect.ValueOf(e.fallback).IsZero() {
-				faults.Addf(e.key, "cannot be %q; leave it out for the default, %s", Format(e.Value), Format(e.fallback))
-			}
+		if e.kind != leaf {
+			continue
 		}
-		for _, child := range e.children {
-			if key := e.down(child, child.name).key; e.whole && index[key].Value == nil {
+		value := reflect.ValueOf(e.Value)
+		err := e.check(value)
+		if err == nil && e.replacesZero() && value.IsZero() {
+			err = fmt.Errorf("cannot be %q; leave it out for the default, %s", Format(e.Value), Format(e.fallback))
+		}
+		faults.Add(e.key, err)
+	}
+	faults.Add("", l.checkWhole())
+	return faults.Err()
+}
+
+// replacesZero reports whether a zero stands for another value. Behind a pointer
+// or in a table, it is a value of its own.
+func (n *node) replacesZero() bool {
+	return n.fallback != nil && !n.pointer && !n.inTable && !reflect.ValueOf(n.fallback).IsZero()
+}
+
+func (l Layer) checkWhole() error {
+	var faults Faults
+	for _, e := range l {
+		for i := 0; e.whole && i < len(e.children); i++ {
+			key := e.down(e.children[i], e.children[i].name).key
+			if _, given := l.Find(key); !given {
 				faults.Addf(key, "missing; %s needs all its keys", e.key)
 			}
 		}

@@ -53,11 +53,11 @@ func (d *decoder) add(p place, n *yaml.Node, value any) {
 
 // spend bounds the work, which aliases can multiply.
 func (d *decoder) spend(p place, n *yaml.Node) bool {
-	const budget = 4 * maxEntries
+	const budget = 8 * maxEntries
 	if d.steps++; d.steps == budget {
 		d.fail(p, n, fmt.Errorf("more than %d values", maxEntries))
 	}
-	return d.steps < budget
+	return d.steps < budget && len(d.faults.errs) < maxFaults
 }
 
 func resolve(n *yaml.Node) *yaml.Node {
@@ -169,10 +169,11 @@ func (d *decoder) pairs(p place, n *yaml.Node, depth int) (own []pair) {
 func (d *decoder) keys(p place, n *yaml.Node) {
 	seen := map[string]bool{}
 	for _, kv := range d.pairs(p, n, 0) {
+		if !d.spend(p, n) {
+			return
+		}
 		child, err := p.find(kv.name)
 		switch {
-		case strings.HasPrefix(kv.key.Value, "\u00a0"):
-			d.fail(child, kv.key, errors.New("indented with no-break spaces; use ordinary spaces"))
 		case err != nil:
 			d.fail(child, kv.key, d.misplaced(kv.name, err))
 		case p.item != nil && checkItemName(kv.name) != nil:
@@ -202,9 +203,7 @@ func (d *decoder) misplaced(name string, err error) error {
 			p.down(p.item, "").walk(visit)
 		}
 	}
-	if len(d.faults.errs) < maxFaults {
-		d.top.walk(visit)
-	}
+	d.top.walk(visit)
 	if len(homes) == 0 {
 		return err
 	}
@@ -224,6 +223,9 @@ func (d *decoder) items(p place, n *yaml.Node) {
 	id := p.item.id()
 	seen := map[string]bool{}
 	for i, element := range n.Content {
+		if !d.spend(p, n) {
+			return
+		}
 		numbered := p.down(p.item, fmt.Sprint(i))
 		if element = resolve(element); element.Kind != yaml.MappingNode {
 			d.fail(numbered, element, fmt.Errorf(`must hold keys, starting with "%s: "`, id.name))
@@ -233,9 +235,10 @@ func (d *decoder) items(p place, n *yaml.Node) {
 		for _, kv := range d.pairs(numbered, element, 0) {
 			if kv.name == id.name {
 				name, at = strings.TrimSpace(kv.value.Value), kv.value
-			} else if child, err := numbered.find(kv.name); err != nil && name == "" && distance(strings.ToLower(clip(kv.name)), id.name) < 2 {
-				d.fail(child, kv.key, err)
 			}
+		}
+		if at == element {
+			d.keys(numbered, element) // one of its keys may be the name, mistyped
 		}
 		switch err := checkItemName(name); {
 		case err != nil:

@@ -25,7 +25,7 @@ func (im *importer) initialConfiguration(root *element) {
 	}
 	for _, counters := range root.Descendants("Counters") {
 		for _, e := range withExtensions(counters) {
-			if _, err := im.at("counters", e.Name); err == nil {
+			if _, known := core.CounterSpecs[core.Counter(strings.ToUpper(e.Name))]; known {
 				im.setCount(e, "counters", e.Name)
 			}
 		}
@@ -71,6 +71,9 @@ func (im *importer) timer(e *element) {
 		return
 	}
 	d, err := count(e.Text(), timerUnit(timer))
+	if err == nil && strings.Contains(e.Text(), ".") { // "1.500" may mean 1500
+		err = fmt.Errorf("%q is not a whole number; the unit here is %s", clip(e.Text()), unitName(timerUnit(timer)))
+	}
 	if err == nil && d > 0 && slices.Contains(eitherUnit, timer) {
 		// The two readings lie 1000 times apart: take the one nearer the default.
 		d, _ = count(e.Text(), time.Millisecond)
@@ -168,10 +171,10 @@ func (im *importer) serviceConfiguration(root *element) {
 	for _, off := range root.Descendants("off-network") {
 		im.setDurations(off.All("private-call/max-duration-with-floor-control"), "timers", string(core.TFP5))
 		for _, e := range off.All("private-call/max-duration-without-floor-control") {
-			switch d, err := parseXSDuration(e.Text()); {
-			case err == nil && d != 0 && im.given["timers.TFP5"] != nil && im.given["timers.TFP5"] != d:
+			d, err := parseXSDuration(e.Text())
+			if limit, given := im.given["timers.TFP5"]; given && err == nil && limit != d && (limit != nil || d != 0) {
 				im.unsupported("one limit, timers.TFP5, covers private calls with and without floor control", e)
-			case err != nil || d != 0 || im.given["timers.TFP5"] == nil:
+			} else {
 				im.setDuration(e, d, err, "timers", string(core.TFP5))
 			}
 		}
@@ -220,7 +223,7 @@ func (im *importer) resourcePriorities(on *element) {
 func (im *importer) protection(parent *element, path, why string) {
 	found := parent.All(path)
 	if im.unsupportedIf(true, why, found...); len(found) == 0 {
-		note(&im.Unsupported, Finding{Path: im.paths[parent] + "/" + path, Note: "absent, which means true: " + why})
+		note(&im.Unsupported, Finding{Path: im.path(parent) + "/" + path, Note: "absent, which means true: " + why})
 	}
 }
 
@@ -235,7 +238,7 @@ func (im *importer) groupDocument(root *element) {
 		if id == "" {
 			continue
 		}
-		im.addGroup(Finding{Path: im.paths[group], Line: group.Line}, id)
+		im.addGroup(Finding{Path: im.path(group), Line: group.Line}, id)
 		for _, e := range group.Descendants("off-network-IP-multicast-address") {
 			im.set(e, e.Text(), "groups", id, "multicast")
 		}

@@ -68,10 +68,10 @@ type importer struct {
 	current map[string]Entry
 	groups  []string
 
-	paths  map[*element]string
-	used   map[*element]bool
-	given  map[string]any
-	faults Faults
+	parents map[*element]*element
+	used    map[*element]bool
+	given   map[string]any
+	faults  Faults
 }
 
 var documents = []struct {
@@ -96,7 +96,7 @@ func (s *Schema[T]) ReadDocument(data []byte, current Layer) (Import, error) {
 	if err != nil {
 		return Import{}, invalid{err}
 	}
-	im := &importer{at: s.at, groups: groupIDs(current), paths: map[*element]string{}, used: map[*element]bool{}, given: map[string]any{}}
+	im := &importer{at: s.at, groups: groupIDs(current), parents: map[*element]*element{}, used: map[*element]bool{}, given: map[string]any{}}
 	im.Report = Report{Applied: []Finding{}, Ignored: []Finding{}, Unsupported: []Finding{}, NotPermitted: []core.Permission{}}
 	if current != nil {
 		im.current = current.byKey()
@@ -105,7 +105,7 @@ func (s *Schema[T]) ReadDocument(data []byte, current Layer) (Import, error) {
 	for _, document := range documents {
 		if roots = append(roots, document.root); root.Is(document.root) {
 			im.Document = document.kind
-			im.name(root, "")
+			im.adopt(root)
 			document.read(im, root)
 			im.ignoreRest(root)
 			return im.Import, im.faults.Err()
@@ -115,21 +115,26 @@ func (s *Schema[T]) ReadDocument(data []byte, current Layer) (Import, error) {
 		root.Line, clip(root.Name), strings.Join(roots, ", "))}
 }
 
-func (im *importer) name(e *element, path string) {
-	const maxPath = 256
-	im.paths[e] = path
+func (im *importer) adopt(e *element) {
 	for _, child := range e.Children {
-		if len(path) > maxPath {
-			im.name(child, path)
-		} else {
-			im.name(child, strings.TrimPrefix(path+"/"+clip(child.Name), "/"))
-		}
+		im.parents[child] = e
+		im.adopt(child)
 	}
+}
+
+// path names an element from below the root.
+func (im *importer) path(e *element) string {
+	var names []string
+	for ; im.parents[e] != nil; e = im.parents[e] {
+		names = append(names, clip(e.Name))
+	}
+	slices.Reverse(names)
+	return strings.Join(names, "/")
 }
 
 func (im *importer) finding(e *element, note string) Finding {
 	im.used[e] = true
-	return Finding{Path: im.paths[e], Line: e.Line, Note: note}
+	return Finding{Path: im.path(e), Line: e.Line, Note: note}
 }
 
 // note adds a finding to a list, once for each path and note.
@@ -163,7 +168,7 @@ func (im *importer) warn(format string, args ...any) {
 }
 
 func (im *importer) fail(e *element, err error) {
-	key := im.paths[e]
+	key := im.path(e)
 	if im.used[e] = true; key == "" {
 		key = e.Name
 	}
@@ -210,7 +215,7 @@ func (im *importer) apply(f Finding, text string, path ...string) error {
 	}
 	if earlier, twice := im.given[p.key]; twice {
 		if !reflect.DeepEqual(earlier, value.Interface()) {
-			return fmt.Errorf("gives %s a second value, %s after %s; keep one", p.key, Format(value.Interface()), Format(earlier))
+			return fmt.Errorf("gives %s a second value; keep one", p.key)
 		}
 		return nil
 	}
@@ -233,9 +238,12 @@ func (im *importer) keepDefault(e *element, path ...string) {
 	if f.Key = p.key; p.fallback != nil {
 		f.Value = Format(p.fallback)
 	}
+	earlier, twice := im.given[p.key]
+	im.given[p.key] = nil
 	switch was := im.current[p.key]; {
-	case im.given[p.key] != nil:
+	case earlier != nil:
 		im.fail(e, fmt.Errorf("gives %s a second value; keep one", p.key))
+	case twice:
 	case was.Source == Stored:
 		f.Value, f.Note = "", f.Note+": the stored change is removed"
 		im.record(p, nil, f)

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -33,7 +34,12 @@ func (s *Schema[T]) Read(name string, data []byte, environ []string) (Layer, err
 	if err := errors.Join(append(errs, envErr)...); err != nil {
 		return nil, err
 	}
-	return s.Merge(file, env), nil
+	if len(file)+len(env) == 0 {
+		return nil, invalid{fmt.Errorf("%s is empty, and no %s variable gives a setting; a client needs user, and onnet or offnet",
+			cmp.Or(name, "the name of the settings file"), envPrefix)}
+	}
+	merged := s.Merge(file, env)
+	return merged, merged.checkWhole()
 }
 
 func (s *Schema[T]) readYAML(data []byte) (Layer, error) {
@@ -54,8 +60,10 @@ func (s *Schema[T]) readYAML(data []byte) (Layer, error) {
 }
 
 func parseYAML(text string) (*yaml.Node, error) {
+	// Text copied from a web page has no-break spaces where YAML needs spaces.
+	text = blankTabs.ReplaceAllString(strings.ReplaceAll(text, "\u00a0", " "), "$1")
 	tree := scalar("!!null", "")
-	for parser := yaml.NewDecoder(strings.NewReader(blankTabs.ReplaceAllString(text, "$1"))); ; {
+	for parser := yaml.NewDecoder(strings.NewReader(text)); ; {
 		var document yaml.Node
 		switch err := parser.Decode(&document); {
 		case errors.Is(err, io.EOF):
@@ -74,7 +82,8 @@ func parseYAML(text string) (*yaml.Node, error) {
 var (
 	// blankTabs finds tabs on a line with no content, which YAML refuses.
 	blankTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(#|$)`)
-	badIndent = regexp.MustCompile(`(?m)^ *[\t\x{a0}][ \t\x{a0}]*[^\s#]`)
+	badIndent = regexp.MustCompile(`(?m)^ *\t`)
+	codeFence = regexp.MustCompile("(?m)^ *```")
 	alias     = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 )
 
@@ -86,7 +95,10 @@ func explainYAML(text string, err error) error {
 			line(max(0, strings.Index(text, "*"+m[1]))))
 	}
 	if at := badIndent.FindStringIndex(text); at != nil {
-		return fmt.Errorf("line %d: indented with a tab or a no-break space; YAML needs ordinary spaces", line(at[0]))
+		return fmt.Errorf("line %d: indented with a tab; YAML needs spaces", line(at[0]))
+	}
+	if at := codeFence.FindStringIndex(text); at != nil {
+		return fmt.Errorf("line %d: a Markdown code fence is not YAML; remove the lines with ```", line(at[0]))
 	}
 	return fmt.Errorf("%s (not valid YAML: check the indentation and the quotes)", strings.TrimPrefix(err.Error(), "yaml: "))
 }

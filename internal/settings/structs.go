@@ -32,7 +32,7 @@ func (s *Schema[T]) Effective(l Layer) Layer {
 	s.top().visit(reflect.ValueOf(s.Build(l, blank, true)), false, func(e Entry, said bool) {
 		e.Source = Default
 		if given, ok := index[e.key]; ok {
-			e.Source, e.Origin = given.Source, given.Origin
+			e.Source, e.Origin, said = given.Source, given.Origin, true
 		}
 		// False and 0 are values; an empty text, address or duration is none.
 		kind := e.typ.Kind()
@@ -130,9 +130,7 @@ type builder struct {
 // fill sets v, and reports whether there was anything to set.
 func (b *builder) fill(p place, v, rest reflect.Value) bool {
 	value := b.index[p.key].Value
-	// Behind a pointer or in a table, zero is a value of its own.
-	zeroIsUnset := value != nil && !p.pointer && !p.inTable && reflect.ValueOf(value).IsZero()
-	if b.defaults && p.fallback != nil && (value == nil || zeroIsUnset) {
+	if b.defaults && (value == nil || p.replacesZero() && reflect.ValueOf(value).IsZero()) {
 		value = p.fallback
 	}
 	if value == nil && (p.kind == leaf || p.optional) {

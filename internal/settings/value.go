@@ -50,7 +50,7 @@ func (n *node) parse(typ reflect.Type, text string) (reflect.Value, error) {
 		value.SetString(strings.TrimRight(text, "\r\n"))
 		return value, nil
 	}
-	text = strings.TrimSpace(text)
+	text = strings.TrimSpace(strings.ReplaceAll(text, "\u00a0", " "))
 	if first, _ := utf8.DecodeRuneInString(text); strings.ContainsRune("“”‘’„", first) {
 		return value, fmt.Errorf(`%s starts with a typographic quote; use " instead`, clip(text))
 	}
@@ -132,7 +132,7 @@ func parseDuration(text string) (time.Duration, error) {
 	return d, nil
 }
 
-var spaceAtUnit = regexp.MustCompile(`[\s\x{a0}]*([a-zµ]+)[\s\x{a0}]*`)
+var spaceAtUnit = regexp.MustCompile(`\s*([a-zµ]+)\s*`)
 
 // formatDuration writes "1h" for Go's "1h0m0s".
 func formatDuration(d time.Duration) string {
@@ -157,6 +157,8 @@ func (n *node) check(value reflect.Value) error {
 		}
 	case value.Kind() == reflect.String:
 		return n.checkText(value.String())
+	case isText(value.Type()) && value.Kind() == reflect.Struct: // an address's zone is free text
+		return n.checkText(Format(value.Interface()))
 	case n.min != nil && less(value, reflect.ValueOf(n.min)):
 		return fmt.Errorf("%s is below the minimum, %s", Format(value.Interface()), Format(n.min))
 	case n.max != nil && less(reflect.ValueOf(n.max), value):
@@ -181,7 +183,9 @@ func (n *node) checkText(text string) error {
 	return nil
 }
 
-func isUnprintable(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp) }
+func isUnprintable(r rune) bool {
+	return r == '\ufeff' || unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp)
+}
 
 func isPlainList(typ reflect.Type) bool { return typ.Kind() == reflect.Slice && !isText(typ) }
 
