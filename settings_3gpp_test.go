@@ -30,6 +30,7 @@ var exampleDocuments = map[DocumentKind]map[string]string{
 	},
 	DocumentServiceConfiguration: {
 		"timers.TFP5": "8m", "timers.TFP8": "2m", "timers.TFG13": "15m", "timers.T206": "40s", "timers.T207": "5s",
+		"onnet.resource_priority.emergency": "mcpttp.15",
 	},
 	DocumentGroup: {
 		"groups[sip:fire@example.org].multicast": "239.255.0.7", "groups[sip:fire@example.org].max_duration": "2h",

@@ -49,11 +49,11 @@ func withExtensions(e *element) []*element {
 	return slices.Concat(e.Children, e.All("anyExt/*"))
 }
 
-func (im *importer) setOnNet(e *element, text, key string) {
+func (im *importer) setOnNet(e *element, text string, path ...string) {
 	if im.current != nil && im.current["onnet"].Value == nil {
 		im.ignore("this client has no onnet section", e)
 	} else {
-		im.set(e, text, "onnet", key)
+		im.set(e, text, append([]string{"onnet"}, path...)...)
 	}
 }
 
@@ -214,7 +214,7 @@ func (im *importer) resourcePriorities(on *element) {
 	for _, kind := range []string{"emergency", "imminent-peril", "normal"} {
 		for _, e := range on.All(kind + "-resource-priority") {
 			value := e.First("resource-priority-namespace").Text() + "." + e.First("resource-priority-priority").Text()
-			im.unsupported("the Resource-Priority value "+clip(value)+" is not used", e)
+			im.setOnNet(e, strings.Trim(value, "."), "resource_priority", strings.ReplaceAll(kind, "-", "_"))
 		}
 	}
 }

@@ -1,0 +1,157 @@
+# Settings for "mcptt run --config FILE". docs/settings.md is the reference, and
+# "mcptt check FILE" prints what a file means.
+#
+# Only user and one of onnet and offnet are required. To set another key, remove
+# the # before it and before its section. Values are the defaults, unless the
+# comment says "example". Durations need a unit: 150ms, 30s, 5m, 1h.
+
+user: sip:ann@example.org              # the MCPTT ID
+state_dir: /var/lib/mcptt              # keeps changes, the client ID and alerts
+#organization: Example Fire Service    # example; named in emergency alerts
+#mode: auto                            # auto, on-network or off-network
+#answer: automatic                     # automatic or manual
+#floor_priority: 0                     # 0 to 255; larger wins
+#max_group_calls: 16                   # on each network
+#max_private_calls: 4
+#codecs: [AMR-WB, PCMU, PCMA]          # example; offered in this order
+#location:                             # example; a fixed position, in degrees
+  #latitude: 48.1374
+  #longitude: 11.5755
+
+groups:
+  - id: sip:fire@example.org
+    multicast: 239.255.0.1             # needed off the network
+    #port: 20000                       # example; voice, with +1 and +2
+    #max_duration: 65535s              # ends an off-network call
+    #emergency_cancel: 600s            # timers.TFG13 unless set
+    #imminent_peril_cancel: 600s       # timers.TFG14 unless set
+    #queueing: false                   # floor requests wait their turn
+    #priority_ids: false               # every member must agree
+    #confirm: false                    # members answer our announcement
+    #affiliate: true                   # on the network
+
+onnet:
+  proxy: sip:127.0.0.1:5060;transport=udp
+  psi: sip:mcptt@example.org           # the participating MCPTT function
+  #listen: 127.0.0.2:5060              # example; else towards the proxy, any port
+  #ca_file: /etc/mcptt/sip-ca.pem      # example; roots for a TLS proxy
+  #session_psi: sip:pes@example.org    # example; psi unless set
+  #identity: sip:ann@ims.example.org   # example; user unless set
+  #username: ann                       # example; for digest challenges
+  #password: "change me"               # example; or MCPTT_ONNET_PASSWORD
+  #access_token: "eyJ..."              # example; or MCPTT_ONNET_ACCESS_TOKEN
+  #sessions: 1                         # pre-established sessions kept ready
+  #media_ports: 40000-40099            # example; any unless set
+  #registration_expires: 1h
+  #session_expires: 30m
+  #heartbeat: 1s                       # probes of the server during a call
+  #idle_heartbeat: 30s                 # and otherwise
+  #heartbeat_misses: 2                 # in a row make it unreachable
+  #resource_priority:
+    #emergency: mcpttp.15
+    #imminent_peril: mcpttp.10
+    #normal: mcpttp.0
+  #bare_refer_list: false              # a REFER's list without multipart
+
+offnet:
+  address: 127.0.0.2                   # also selects the interface
+  #peers: {"sip:bob@example.org": 127.0.0.3}  # example; for private calls
+  #strict: false                       # send exactly what the standard says
+
+#continuity:                           # moving between the networks in auto mode
+  #failover_wait: 600ms
+  #steady: 10s
+  #member_memory: 5m
+
+#security:
+  #protection: preferred               # required, preferred or off
+  #key_files: [/etc/mcptt/keys.xml]    # example
+
+#api:
+  #listen: 127.0.0.1:8380
+  #token_file: /etc/mcptt/token        # example; else one is made in state_dir
+  #read_token_file: /etc/mcptt/read    # example
+  #tls_cert_file: /etc/mcptt/api.crt   # example
+  #tls_key_file: /etc/mcptt/api.key    # example
+  #client_ca_file: /etc/mcptt/ca.crt   # example; callers need a certificate
+  #allow_plain_http: false             # without TLS, off loopback
+
+#log:
+  #level: info                         # debug, info, warn or error
+  #format: text                        # text or json
+
+#audio:                                # examples; raw 16 kHz mono 16-bit PCM
+  #capture: [arecord, -q, -t, raw, -f, S16_LE, -r, 16000, -c, 1]
+  #playback: [aplay, -q, -t, raw, -f, S16_LE, -r, 16000, -c, 1]
+
+#permissions:
+  #off_network: true                   # use the sidelink
+  #manual_switch: true                 # switch networks by hand
+  #emergency_group_call: true          # start an emergency group call
+  #imminent_peril_call: true           # start an imminent peril call
+  #emergency_change: true              # raise an off-network group call to emergency
+  #imminent_peril_change: true         # raise an off-network group call to imminent peril
+  #cancel_group_emergency: true        # cancel a group's emergency
+  #cancel_imminent_peril: true         # cancel a group's imminent peril
+  #alert: true                         # raise an emergency alert
+  #cancel_alert: true                  # cancel an emergency alert
+  #private_call: true                  # make a private call
+  #automatic_commencement: true        # ask for automatic commencement
+  #manual_commencement: true           # ask for manual commencement
+  #forced_commencement: true           # force the callee to answer
+  #emergency_private_call: true        # make an emergency private call
+  #cancel_private_emergency: true      # cancel a private call's emergency
+  #fail_restrict: true                 # hide why a private call was refused
+  #location_when_talking: true         # send the location with a floor request
+
+#timers:
+  #TFG1: 150ms                         # wait for a call announcement
+  #TFG3: 40ms                          # call probe retransmission
+  #TFG4: 30s                           # wait for the user to accept a group call; at most 60s
+  #TFG5: 30s                           # ignore announcements of a call we left
+  #TFG11: 1s                           # emergency end retransmission
+  #TFG12: 1s                           # imminent peril end retransmission
+  #TFG13: 600s                         # implicit emergency downgrade, where the group sets none
+  #TFG14: 600s                         # implicit imminent peril downgrade, where the group sets none
+  #TFP1: 40ms                          # private call request retransmission
+  #TFP2: 30s                           # wait for the user to accept a private call; at most 60s
+  #TFP3: 40ms                          # private call release retransmission
+  #TFP4: 40ms                          # private call accept retransmission
+  #TFP5: 300s                          # maximum duration of a private call; at most 600s
+  #TFP6: 40ms                          # private emergency cancel retransmission
+  #TFP7: 1s                            # ignore messages of an ended private call
+  #TFP8: 180s                          # implicit private emergency downgrade
+  #TFP9: 30s                           # wait for the callee to answer; at most 60s
+  #TFB1: 300s                          # maximum duration of a broadcast; at most 600s
+  #TFB2: 3s                            # broadcast retransmission; at most 10s
+  #TFB3: 30s                           # wait for the user to accept a broadcast; at most 60s
+  #TFE1: 30s                           # lifetime of another user's alert; at most 60s
+  #TFE2: 5s                            # alert retransmission; at most 10s
+  #T100: 1s                            # on-network Floor Release retransmission
+  #T101: 1s                            # on-network Floor Request retransmission
+  #T103: 4s                            # on-network end of received media
+  #T104: 1s                            # on-network queue position retransmission
+  #T132: 2s                            # wait for the user to take a queued grant, on-network
+  #T134: 2s                            # wait for the result of cancelling queued requests
+  #T201: 40ms                          # off-network Floor Request retransmission
+  #T203: 4s                            # off-network end of received media
+  #T204: 80ms                          # off-network queue position retransmission
+  #T205: 80ms                          # off-network Floor Granted retransmission
+  #T206: 27s                           # talk time until the warning
+  #T207: 3s                            # talk time after the warning
+  #T230: 600s                          # off-network inactivity
+  #T233: 3s                            # wait for the user to take a queued grant, off-network
+
+#counters:                             # sends of a message, the first included
+  #CFG11: 5                            # GROUP CALL EMERGENCY END
+  #CFG12: 5                            # GROUP CALL IMMINENT PERIL END
+  #CFP1: 3                             # PRIVATE CALL SETUP REQUEST
+  #CFP3: 3                             # PRIVATE CALL RELEASE
+  #CFP4: 3                             # PRIVATE CALL ACCEPT
+  #CFP6: 3                             # PRIVATE EMERGENCY CALL CANCEL
+  #C100: 3                             # on-network Floor Release
+  #C101: 3                             # on-network Floor Request
+  #C104: 3                             # on-network Floor Queue Position Request
+  #C201: 3                             # off-network Floor Request
+  #C204: 3                             # off-network Floor Queue Position Request
+  #C205: 4                             # off-network Floor Granted
