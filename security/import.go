@@ -51,8 +51,10 @@ func (h *holdings) apply(user UserID, r *kms.Response, horizon time.Time) error 
 	withdrew := len(h.authorities)+len(h.keySets) < before
 
 	var certificates, keySets int
+	var revokedKMSs []string
 	for _, c := range r.Certificates {
-		if slices.Contains(h.revoked, c.Fingerprint()) {
+		if c.Revoked || slices.Contains(h.revoked, c.Fingerprint()) {
+			revokedKMSs = append(revokedKMSs, c.URI)
 			continue
 		}
 		if err := h.addAuthority(c); err != nil {
@@ -66,11 +68,13 @@ func (h *holdings) apply(user UserID, r *kms.Response, horizon time.Time) error 
 		if s.User != string(user) {
 			return fmt.Errorf("the keys are for %s, and this user is %s", s.User, user)
 		}
-		if slices.Contains(h.revoked, s.Fingerprint()) {
+		if s.Revoked || slices.Contains(h.revoked, s.Fingerprint()) {
 			continue
 		}
 		checked, err := h.check(s)
-		if err != nil {
+		if err != nil && slices.Contains(revokedKMSs, s.KMS) {
+			continue // it falls with its certificate
+		} else if err != nil {
 			return fmt.Errorf("the key set for period %d: %w", s.Period, err)
 		}
 		if span := checked.span(); !span.Over(horizon) && !span.Empty() {
@@ -118,9 +122,10 @@ func (h *holdings) addAuthority(c kms.Certificate) (err error) {
 		// The same keys with new dates or domains: keep their tables and key sets.
 		old := h.authorities[i]
 		a.encryption, a.authentication = old.encryption, old.authentication
-		for j := range h.keySets {
-			if h.keySets[j].issuer == old {
-				h.keySets[j].issuer = a
+		for _, s := range slices.Clone(h.keySets) {
+			if s.issuer == old {
+				s.issuer = a
+				h.addKeySet(s)
 			}
 		}
 		h.authorities = append(slices.Delete(h.authorities, i, i+1), a)
@@ -168,7 +173,7 @@ func (a *authority) check(s kms.KeySet) (checked keySet, err error) {
 
 func (h *holdings) addKeySet(s keySet) {
 	h.keySets = slices.DeleteFunc(h.keySets, func(old keySet) bool {
-		if old.issuer == s.issuer && old.Period == s.Period {
+		if old.issuer.encryption == s.issuer.encryption && old.Period == s.Period {
 			s.receiver = old.receiver // the same key, perhaps with its tables built
 			return true
 		}
