@@ -1,23 +1,208 @@
-// Package onnet is the on-network side of a client: the SIP procedures of
-// TS 24.379, as a plugin for a host's sipgo stack or on a stack of its own.
 package onnet
 
-import "github.com/mcptt-go/mcptt/internal/core"
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
 
-// Config is the "onnet" section of the settings.
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// Config is the "onnet" section of the settings. Only Proxy and PSI are required.
 type Config struct {
-	// Listen is the SIP address and port. With a Host, it is where the host
-	// listens, and is used only for Contact and for media.
+	// Listen is the SIP address and port. Without an address, the one that leads to
+	// the proxy is used; without a port, a free one. With a Host, it is where the
+	// host listens, and is used only for Contact, Via and media.
 	Listen string `yaml:"listen" setting:"restart"`
 	// Proxy is the outbound proxy's SIP URI; its transport parameter chooses UDP,
 	// TCP or TLS.
 	Proxy string `yaml:"proxy" setting:"restart"`
+	// CAFile holds, as PEM, the roots that a TLS proxy is checked against; empty
+	// is the system's.
+	CAFile string `yaml:"ca_file" setting:"restart,file"`
 	// PSI is the public service identity of the participating MCPTT function.
 	PSI string `yaml:"psi" setting:"restart"`
-	// Sessions is how many pre-established sessions are kept ready; nil is 1.
-	Sessions *int `yaml:"sessions"`
+	// SessionPSI is the identity that sets up pre-established sessions; empty is PSI.
+	SessionPSI string `yaml:"session_psi" setting:"restart"`
+	// Identity is the SIP public user identity; empty is the MCPTT ID.
+	Identity string `yaml:"identity" setting:"restart"`
+	// Username answers digest challenges; empty is the user part of Identity. On
+	// an IMS core it is the private user identity.
+	Username string `yaml:"username"`
 	// Password answers digest challenges.
 	Password core.Secret `yaml:"password"`
 	// AccessToken authorises the user for MCPTT service.
 	AccessToken core.Secret `yaml:"access_token"`
+	// Sessions is how many pre-established sessions are kept ready; nil is 1.
+	Sessions *int `yaml:"sessions" default:"1"`
+	// MediaPorts is the range for voice and floor control, such as "40000-40099";
+	// empty is any. Each session and each on-demand call takes three.
+	MediaPorts string `yaml:"media_ports"`
+	// RegistrationExpires is the lifetime asked for in REGISTER; 0 is an hour.
+	RegistrationExpires time.Duration `yaml:"registration_expires" default:"1h"`
+	// SessionExpires is the session interval asked for (RFC 4028); 0 is 30 minutes.
+	SessionExpires time.Duration `yaml:"session_expires" default:"30m"`
+	// Heartbeat is how often the server is probed while a call is up, and how long
+	// it has to answer; 0 is 1 s.
+	Heartbeat time.Duration `yaml:"heartbeat" default:"1s"`
+	// IdleHeartbeat is how often it is probed otherwise; 0 is 30 s.
+	IdleHeartbeat time.Duration `yaml:"idle_heartbeat" default:"30s"`
+	// HeartbeatMisses in a row make the server unreachable; 0 is 2.
+	HeartbeatMisses int `yaml:"heartbeat_misses" default:"2"`
+	// ResourcePriority holds the values of the Resource-Priority header.
+	ResourcePriority ResourcePriority `yaml:"resource_priority"`
+	// BareReferList sends a REFER's resource list as the whole body, labelled by a
+	// Content-ID header, in place of a multipart body of one part.
+	BareReferList bool `yaml:"bare_refer_list"`
+}
+
+// ResourcePriority is the service configuration's "namespace.priority" for each
+// priority of call (RFC 8101).
+type ResourcePriority struct {
+	// Emergency is "mcpttp.15" if empty.
+	Emergency string `yaml:"emergency" default:"mcpttp.15"`
+	// ImminentPeril is "mcpttp.10" if empty.
+	ImminentPeril string `yaml:"imminent_peril" default:"mcpttp.10"`
+	// Normal is "mcpttp.0" if empty.
+	Normal string `yaml:"normal" default:"mcpttp.0"`
+}
+
+func (r ResourcePriority) of(priority core.Priority) string {
+	switch priority {
+	case core.PriorityEmergency:
+		return cmp.Or(r.Emergency, "mcpttp.15")
+	case core.PriorityImminentPeril:
+		return cmp.Or(r.ImminentPeril, "mcpttp.10")
+	default:
+		return cmp.Or(r.Normal, "mcpttp.0")
+	}
+}
+
+// maxSessions bounds the pre-established sessions of one client.
+const maxSessions = 16
+
+func (c Config) withDefaults() Config {
+	c.SessionPSI = cmp.Or(c.SessionPSI, c.PSI)
+	c.Sessions = new(*cmp.Or(c.Sessions, new(1)))
+	c.RegistrationExpires = cmp.Or(c.RegistrationExpires, time.Hour)
+	c.SessionExpires = cmp.Or(c.SessionExpires, 30*time.Minute)
+	c.Heartbeat = cmp.Or(c.Heartbeat, time.Second)
+	c.IdleHeartbeat = cmp.Or(c.IdleHeartbeat, 30*time.Second)
+	c.HeartbeatMisses = cmp.Or(c.HeartbeatMisses, 2)
+	return c
+}
+
+// Validate reports every setting that is wrong, each with its key and the cure.
+// It opens no file and no socket.
+func (c Config) Validate() error {
+	var problems []error
+	check := func(key string, err error) {
+		if err != nil {
+			problems = append(problems, settingError(key, err))
+		}
+	}
+	_, err := parseListen(c.Listen)
+	check("listen", err)
+	_, err = parseProxy(c.Proxy)
+	check("proxy", err)
+	if c.PSI == "" {
+		check("psi", errors.New("is required: give the MCPTT server's URI, such as sip:mcptt@example.org"))
+	}
+	check("psi", checkOptionalURI(c.PSI))
+	check("session_psi", checkOptionalURI(c.SessionPSI))
+	check("identity", checkOptionalURI(c.Identity))
+	if c.Username != sipua.Printable(c.Username) {
+		check("username", errors.New("holds a control character: remove it"))
+	}
+	_, err = parsePortRange(c.MediaPorts)
+	check("media_ports", err)
+
+	c = c.withDefaults()
+	check("sessions", within(*c.Sessions, 0, maxSessions))
+	check("registration_expires", within(c.RegistrationExpires, time.Second, 7*24*time.Hour))
+	check("session_expires", within(c.SessionExpires, minSessionInterval, 24*time.Hour))
+	check("heartbeat", within(c.Heartbeat, 10*time.Millisecond, 24*time.Hour))
+	check("idle_heartbeat", within(c.IdleHeartbeat, 10*time.Millisecond, 24*time.Hour))
+	check("heartbeat_misses", within(c.HeartbeatMisses, 1, 100))
+	check("resource_priority.emergency", checkResourcePriority(c.ResourcePriority.Emergency))
+	check("resource_priority.imminent_peril", checkResourcePriority(c.ResourcePriority.ImminentPeril))
+	check("resource_priority.normal", checkResourcePriority(c.ResourcePriority.Normal))
+	return errors.Join(problems...)
+}
+
+func settingError(key string, err error) error {
+	return &core.SettingError{Key: "onnet." + key, Err: err}
+}
+
+func within[T int | time.Duration](value, least, most T) error {
+	if value < least || value > most {
+		return fmt.Errorf("%v is out of range: use %v to %v", value, least, most)
+	}
+	return nil
+}
+
+func checkOptionalURI(text string) error {
+	if text == "" {
+		return nil
+	}
+	_, err := sipua.ParseURI(text)
+	return err
+}
+
+var resourcePriorityForm = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+
+func checkResourcePriority(text string) error {
+	if text != "" && !resourcePriorityForm.MatchString(text) {
+		return fmt.Errorf("%q is not namespace.priority: write it like mcpttp.15", text)
+	}
+	return nil
+}
+
+// parseListen gives the unspecified address where the text has none.
+func parseListen(text string) (netip.AddrPort, error) {
+	full := cmp.Or(text, ":0")
+	if strings.HasPrefix(full, ":") && strings.Count(full, ":") == 1 {
+		full = "0.0.0.0" + full
+	}
+	if ip, err := netip.ParseAddr(full); err == nil {
+		full = netip.AddrPortFrom(ip, 0).String()
+	}
+	address, err := netip.ParseAddrPort(full)
+	if err != nil || address.Addr().IsMulticast() {
+		return netip.AddrPort{}, fmt.Errorf("%q is not an address of this host with a port: write it like 192.0.2.7:5060", text)
+	}
+	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port()), nil
+}
+
+func parseProxy(text string) (sipua.Hop, error) {
+	if text == "" {
+		return sipua.Hop{}, errors.New("is required: give the SIP proxy's URI, such as sip:192.0.2.1:5060;transport=udp")
+	}
+	uri, err := sipua.ParseURI(text)
+	if err != nil {
+		return sipua.Hop{}, err
+	}
+	return uri.Hop()
+}
+
+// portRange is the zero value for any port.
+type portRange struct{ first, last uint16 }
+
+func parsePortRange(text string) (portRange, error) {
+	if text == "" {
+		return portRange{}, nil
+	}
+	low, high, _ := strings.Cut(text, "-")
+	first, errFirst := strconv.ParseUint(strings.TrimSpace(low), 10, 16)
+	last, errLast := strconv.ParseUint(strings.TrimSpace(high), 10, 16)
+	if errFirst != nil || errLast != nil || first == 0 || last < first+3 {
+		return portRange{}, fmt.Errorf("%q is not a range of four ports or more: write it like 40000-40099", text)
+	}
+	return portRange{uint16(first), uint16(last)}, nil
 }

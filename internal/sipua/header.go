@@ -239,18 +239,29 @@ func Warnings(message sip.Message) []Warning {
 	return warnings
 }
 
-// Name returns "REFER" for a request and "200 REFER" for its response.
+// Name returns "REFER" for a request and "200 REFER" for its response. Methods
+// that SIP does not define share one name, so that a peer cannot invent names.
 func Name(message sip.Message) string {
-	switch m := message.(type) {
-	case *sip.Request:
-		return string(m.Method)
-	case *sip.Response:
-		if cseq := m.CSeq(); cseq != nil {
-			return strconv.Itoa(m.StatusCode) + " " + string(cseq.MethodName)
-		}
-		return strconv.Itoa(m.StatusCode)
+	if request, ok := message.(*sip.Request); ok {
+		return methodName(request.Method)
 	}
-	return ""
+	name := "000"
+	if response, ok := message.(*sip.Response); ok && response.StatusCode >= 100 && response.StatusCode < 700 {
+		name = strconv.Itoa(response.StatusCode)
+	}
+	if cseq := message.CSeq(); cseq != nil {
+		name += " " + methodName(cseq.MethodName)
+	}
+	return name
+}
+
+func methodName(method sip.RequestMethod) string {
+	switch method {
+	case sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.REGISTER, sip.OPTIONS, sip.SUBSCRIBE,
+		sip.NOTIFY, sip.REFER, sip.INFO, sip.MESSAGE, sip.PRACK, sip.UPDATE, sip.PUBLISH:
+		return string(method)
+	}
+	return "UNKNOWN"
 }
 
 // ToTag returns the tag of To, which a request has only inside a dialog.

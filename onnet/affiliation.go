@@ -1,0 +1,252 @@
+package onnet
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// affiliationPatience is how long the server has to confirm an affiliation
+// before it is reported as failed. A later word still counts.
+const affiliationPatience = 3 * time.Second
+
+const statusBadEvent = 489
+
+// affiliation publishes the groups that we want, and subscribes to the server's
+// word on them (TS 24.379 9.2.1).
+type affiliation struct {
+	plugin      *Plugin
+	publication publication
+	wanted      []core.GroupID
+	// publishID names the latest document, and is empty before the first.
+	publishID string
+	// deadline is pending while the server's word on that document is awaited.
+	deadline *core.Alarm
+	granted  []sipbody.Affiliation
+	err      error
+
+	subscription *sipua.Dialog
+	resubscribe  renewal
+	// unwatched is set while the server refuses the subscription.
+	unwatched bool
+}
+
+func (a *affiliation) init(p *Plugin) {
+	a.plugin = p
+	a.publication = publication{plugin: p, event: "presence", document: a.document, answered: a.answered}
+	a.publication.vanished = a.publish
+	a.publication.renewal.Alarm = p.newAlarm(a.publication.refresh)
+	a.deadline = p.newAlarm(a.overdue)
+	a.resubscribe.Alarm = p.newAlarm(a.subscribe)
+}
+
+// want takes the groups from the profile, and publishes them if they changed.
+func (a *affiliation) want(now time.Time) {
+	var wanted []core.GroupID
+	for _, group := range a.plugin.profile.Groups {
+		if group.Affiliate {
+			wanted = append(wanted, group.ID)
+		}
+	}
+	if slices.Equal(wanted, a.wanted) {
+		return
+	}
+	a.wanted = wanted
+	switch {
+	case !a.plugin.authorised:
+	case a.subscription == nil && a.publishID == "":
+		a.start(now)
+	default:
+		a.publish(now)
+	}
+}
+
+// start subscribes first, so that the outcome of the PUBLISH cannot be missed.
+func (a *affiliation) start(now time.Time) {
+	if len(a.wanted) > 0 || a.publication.entityTag != "" {
+		a.deadline.Set(now.Add(affiliationPatience))
+		a.subscribe(now)
+	}
+}
+
+func (a *affiliation) suspend() {
+	a.publication.suspend()
+	a.deadline.Stop()
+	a.resubscribe.Stop()
+	a.dropSubscription()
+	a.publishID, a.granted, a.err, a.unwatched = "", nil, nil, false
+}
+
+func (a *affiliation) withdrawal() []farewell {
+	farewells := a.publication.withdrawal(sipbody.Body{Info: a.info()})
+	if a.subscription != nil && a.subscription.RemoteTag() != "" {
+		farewells = append(farewells, farewell{a.subscription, a.subscribeRequest(0)})
+	}
+	return farewells
+}
+
+func (a *affiliation) info() *sipbody.Info {
+	profile := a.plugin.profile
+	return &sipbody.Info{RequestURI: core.Target(profile.User), ClientID: profile.ClientID}
+}
+
+func (a *affiliation) document() sipbody.Body {
+	profile := a.plugin.profile
+	client := sipbody.Client{ID: profile.ClientID}
+	for _, group := range a.wanted {
+		client.Affiliations = append(client.Affiliations, sipbody.Affiliation{Group: group})
+	}
+	a.publishID = sipua.NewToken()
+	return sipbody.Body{Info: a.info(), Presence: &sipbody.Presence{
+		User: profile.User, Clients: []sipbody.Client{client}, PublishID: a.publishID,
+	}}
+}
+
+func (a *affiliation) publish(now time.Time) {
+	a.deadline.Set(now.Add(affiliationPatience))
+	a.publication.publish(now)
+}
+
+func (a *affiliation) answered(now time.Time, outcome result) {
+	switch {
+	case outcome.err != nil:
+		a.publication.renewal.failed(now, outcome)
+		a.settle(outcome.err)
+	case a.unwatched || !slices.ContainsFunc(a.wanted, a.lacks):
+		a.settle(nil)
+	}
+}
+
+func (a *affiliation) overdue(now time.Time) {
+	if a.publishID == "" { // the SUBSCRIBE has had no answer
+		a.publication.publish(now)
+	}
+	a.settle(errors.New("the server has not confirmed it"))
+}
+
+// settle ends the wait, and reports each wanted group that we are not in.
+func (a *affiliation) settle(cause error) {
+	a.deadline.Stop()
+	repeated := a.err != nil
+	a.err = nil
+	for _, group := range a.wanted {
+		if cause == nil || !a.lacks(group) {
+			continue
+		}
+		a.err = fmt.Errorf("not affiliated to %s: %w", group, cause)
+		if !repeated {
+			a.plugin.notify(core.Notice{Kind: core.NoticeAffiliationFailed, Group: group, Err: a.err})
+		}
+	}
+}
+
+func (a *affiliation) settled() bool { return !a.deadline.Pending() }
+
+func (a *affiliation) lacks(group core.GroupID) bool { return a.stateOf(group) != core.Affiliated }
+
+func (a *affiliation) stateOf(group core.GroupID) core.AffiliationState {
+	i := slices.IndexFunc(a.granted, func(g sipbody.Affiliation) bool { return g.Group == group })
+	switch {
+	case i < 0 || a.granted[i].Status == sipbody.Deaffiliating:
+		return core.NotAffiliated
+	case a.granted[i].Status == sipbody.Affiliating:
+		return core.Affiliating
+	default:
+		return core.Affiliated
+	}
+}
+
+// statuses lists the wanted groups, and then those that the server added.
+func (a *affiliation) statuses() []core.Affiliation {
+	var all []core.Affiliation
+	undecided := !a.settled() || (a.unwatched && a.publication.current)
+	for _, group := range a.wanted {
+		state := a.stateOf(group)
+		if state == core.NotAffiliated && undecided {
+			state = core.Affiliating
+		}
+		all = append(all, core.Affiliation{Group: group, State: state})
+	}
+	for _, granted := range a.granted {
+		if granted.Status == sipbody.Affiliated && !slices.Contains(a.wanted, granted.Group) {
+			all = append(all, core.Affiliation{Group: granted.Group, State: core.Affiliated})
+		}
+	}
+	return all
+}
+
+func (a *affiliation) subscribeRequest(lifetime time.Duration) sipua.Request {
+	return serviceRequest(sip.SUBSCRIBE, sipbody.Body{Info: a.info()}, a.plugin.contact,
+		sipua.Header("Event", "presence"), sipua.Header("Accept", sipbody.TypePresence), expiresHeader(lifetime))
+}
+
+// subscribe starts or refreshes the subscription.
+func (a *affiliation) subscribe(time.Time) {
+	p := a.plugin
+	if a.subscription == nil {
+		a.subscription = p.newDialog(p.config.PSI, "")
+		p.claims.add(a.subscription.CallID())
+	}
+	subscription := a.subscription
+	p.send(p.epoch, subscription, a.subscribeRequest(forever), func(now time.Time, outcome result) {
+		switch {
+		case subscription != a.subscription: // a NOTIFY has ended it
+		case outcome.err != nil:
+			a.subscriptionEnded(now, outcome)
+		default:
+			a.unwatched = false
+			a.resubscribe.Set(now.Add(refreshAfter(lifetimeOf(outcome.response, forever))))
+		}
+		if a.publishID == "" {
+			a.publish(now)
+		}
+	})
+}
+
+func (a *affiliation) subscriptionEnded(now time.Time, outcome result) {
+	a.dropSubscription()
+	a.unwatched = true
+	a.resubscribe.failed(now, outcome)
+}
+
+func (a *affiliation) dropSubscription() {
+	if a.subscription != nil {
+		a.plugin.claims.remove(a.subscription.CallID())
+		a.subscription = nil
+	}
+}
+
+func (a *affiliation) notified(now time.Time, x *exchange) {
+	if !sipua.HasToken(x, "Event", "presence") {
+		x.reply(statusBadEvent)
+		return
+	}
+	// An error for one that was overtaken could end the subscription.
+	x.reply(sip.StatusOK)
+	if !a.subscription.InOrder(x.Incoming) {
+		return
+	}
+	if sipua.HasToken(x, "Subscription-State", "terminated") {
+		a.subscriptionEnded(now, result{})
+	} else {
+		a.resubscribe.wait = 0
+	}
+	presence := x.body.Presence
+	if presence == nil {
+		return
+	}
+	a.granted = presence.Of(a.plugin.profile.ClientID)
+	inProgress := slices.ContainsFunc(a.granted, func(g sipbody.Affiliation) bool { return g.Status == sipbody.Affiliating })
+	// Not every server echoes the p-id, and one without it may predate our PUBLISH.
+	final := a.settled() || !slices.ContainsFunc(a.wanted, a.lacks) || presence.PublishID == a.publishID
+	if a.publishID != "" && final && !inProgress {
+		a.settle(errors.New("the server refused it"))
+	}
+}

@@ -1,0 +1,261 @@
+package onnet
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sessiondesc"
+	"github.com/mcptt-go/mcptt/internal/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+const (
+	// setupTimeout is how long a call or a session may take to come up. A private
+	// call has ringTimeout more.
+	setupTimeout = 15 * time.Second
+	// sessionWait is how long a call waits for a session that is about to be free,
+	// before it is set up on demand.
+	sessionWait = 300 * time.Millisecond
+	// maxPlacements bounds how often a call is tried on a server that has
+	// forgotten us.
+	maxPlacements = 2
+)
+
+// Place starts a call by REFER on a free session, or else by INVITE.
+func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
+	if _, err := sipua.ParseURI(string(request.Target)); err != nil {
+		return nil, fmt.Errorf("%w: target: %w", core.ErrInvalid, err)
+	}
+	if !p.authorised && !p.regaining() {
+		return nil, p.unavailable()
+	}
+	request.Priority = cmp.Or(request.Priority, core.PriorityNormal)
+	if request.Kind != core.KindPrivate {
+		request.NoFloorControl = false
+		if p.alerts.stands(core.GroupID(request.Target)) && p.profile.Permissions.Allows(core.AllowEmergencyGroupCall) {
+			request.Priority = core.PriorityEmergency // the user is in the emergency state (6.2.8.1.1)
+		}
+	}
+	if !p.hasRoom(request.Kind, request.Priority) {
+		return nil, fmt.Errorf("%w: no room for another %s call on the network; end one first", core.ErrLimit, request.Kind)
+	}
+	l := p.newLeg(now, core.LegStatus{
+		Kind: request.Kind, Target: request.Target, Caller: p.profile.User,
+		Priority: request.Priority, NoFloorControl: request.NoFloorControl,
+	}, request.Key)
+	l.commencement, l.deadline = request.Commencement, now.Add(setupTimeout)
+	if request.Kind == core.KindPrivate && request.Commencement != core.Forced {
+		l.deadline = l.deadline.Add(ringTimeout)
+	}
+	if request.Talk {
+		_ = l.Press(now) // cannot fail before the call is up
+	}
+	p.wait(now, l)
+	return l, nil
+}
+
+// regaining reports that the server is there, and service is on its way back.
+func (p *Plugin) regaining() bool {
+	return p.reachable && p.registration.err == nil && p.serviceErr == nil
+}
+
+func (p *Plugin) unavailable() error {
+	if err := cmp.Or(p.registration.err, p.serviceErr); err != nil {
+		return fmt.Errorf("%w: %w", core.ErrUnavailable, err)
+	}
+	return fmt.Errorf("%w: not registered with the MCPTT server", core.ErrUnavailable)
+}
+
+// hasRoom applies the profile's limits on calls.
+func (p *Plugin) hasRoom(kind core.Kind, priority core.Priority) bool {
+	private, room := kind == core.KindPrivate, p.profile.MaxGroupCalls
+	if private {
+		room = p.profile.MaxPrivateCalls
+	}
+	if priority == core.PriorityEmergency {
+		room += core.EmergencyReserve
+	}
+	for _, l := range p.legs {
+		if (l.status.Kind == core.KindPrivate) == private {
+			room--
+		}
+	}
+	return room > 0
+}
+
+// wait has a leg placed as soon as there is a way.
+func (p *Plugin) wait(now time.Time, l *leg) {
+	if l.ended() {
+		return
+	}
+	l.waitingUntil, l.awaitingSetup = now.Add(sessionWait), true
+	l.alarm.Set(l.waitingUntil)
+	l.changed()
+	p.placeWaiting(now)
+}
+
+func (p *Plugin) placeWaiting(now time.Time) {
+	for _, l := range slices.Clone(p.legs) {
+		if l.waitingUntil.IsZero() || !p.authorised {
+			continue
+		}
+		free := slices.IndexFunc(p.sessions, (*session).free)
+		if free < 0 && now.Before(l.waitingUntil) && slices.ContainsFunc(p.sessions, (*session).freeSoon) {
+			continue
+		}
+		l.waitingUntil = time.Time{}
+		l.placements++
+		l.alarm.Set(l.deadline)
+		l.implicitRequest = !l.status.NoFloorControl && l.participant.Pressed()
+		if free >= 0 {
+			p.sessions[free].place(l)
+		} else {
+			p.placeOnDemand(now, l)
+		}
+	}
+}
+
+// placeOnDemand sets a call up in a dialog of its own (10.1.1.2.1.1, 11.1.1.2.1.1).
+func (p *Plugin) placeOnDemand(now time.Time, l *leg) {
+	d, err := p.originate(now, p.config.PSI)
+	if err != nil {
+		l.end(now, core.CauseMediaFailure, err)
+		return
+	}
+	l.attach(d)
+	body, headers := l.callBody(), slices.Concat(serviceHeaders, l.priorityHeaders())
+	if l.status.Kind == core.KindPrivate {
+		body.List = &sipbody.List{Entries: []sipbody.Entry{{Target: l.status.Target}}}
+		for _, header := range l.answerMode() {
+			headers = append(headers, sipua.Header(header.Name, header.Value))
+		}
+	} else {
+		body.Info.RequestURI = l.status.Target
+	}
+	d.invite(now, &invitation{
+		headers: headers, body: body, provisional: l.progressed,
+		adjust: func(offer *sessiondesc.Description) {
+			l.adjustOffer(offer)
+			offer.Control.Floor.Granted, offer.Audio.Secure = l.implicitRequest, l.key != nil
+			if l.status.NoFloorControl {
+				offer.Control = sessiondesc.Control{}
+			}
+		},
+		done: func(now time.Time, outcome result) { p.onDemandAnswered(now, d, l, outcome) },
+	})
+}
+
+func (l *leg) progressed(_ time.Time, response *sip.Response) {
+	if l.ended() {
+		return
+	}
+	l.serverAnswered()
+	if response.StatusCode == sip.StatusRinging && !l.remoteRinging {
+		l.remoteRinging = true
+		l.plugin.notify(core.Notice{Kind: core.NoticeRemoteRinging, Leg: l})
+	}
+}
+
+func (p *Plugin) onDemandAnswered(now time.Time, d *dialog, l *leg, outcome result) {
+	switch {
+	case !d.confirmed:
+		l.detach()
+		d.close(now, core.CauseFailed, nil)
+		p.callFailed(now, l, outcome)
+	case outcome.err != nil:
+		d.release(now, core.CauseMediaFailure, outcome.err)
+	default:
+		for _, warning := range sipua.Warnings(outcome.response) {
+			l.warned(warning)
+		}
+		l.status.NoFloorControl = !d.terms.hasControl
+		l.implicitRequest = d.terms.floor.ImplicitRequest || d.terms.floor.Granted
+		l.activate(now)
+		l.priorityAnswered(outcome.response)
+	}
+}
+
+// callFailed ends a leg whose REFER or INVITE failed, or tries it again once a
+// server that had forgotten us knows us again.
+func (p *Plugin) callFailed(now time.Time, l *leg, outcome result) {
+	p.doubt(now, outcome)
+	if outcome.forgotten() && l.placements < maxPlacements {
+		p.wait(now, l)
+		return
+	}
+	l.end(now, outcome.cause(), outcome.err)
+}
+
+// doubt looks into a failure that may be the server's as a whole.
+func (p *Plugin) doubt(now time.Time, outcome result) {
+	switch {
+	case outcome.forgotten():
+		p.revalidate(now)
+	case outcome.silent():
+		p.heartbeat.probe(now)
+	}
+}
+
+// callBody describes the call that we ask for, apart from its target and its SDP.
+func (l *leg) callBody() sipbody.Body {
+	p := l.plugin
+	body := l.priorityBody(core.PriorityNormal, l.status.Priority)
+	l.asked = l.status.Priority
+	if l.implicitRequest && body.Location == nil {
+		if position, known := p.talkLocation(); known {
+			body.Location = &sipbody.Location{Position: &position}
+		}
+	}
+	return body
+}
+
+func (l *leg) priorityHeaders() []sip.Header {
+	if l.status.Priority == core.PriorityNormal {
+		return nil
+	}
+	return []sip.Header{l.plugin.priorityHeader(l.status.Priority)}
+}
+
+// answerMode returns the header of RFC 5373 that asks for the commencement mode.
+func (l *leg) answerMode() []sipbody.Header {
+	switch l.commencement {
+	case core.Automatic:
+		return []sipbody.Header{{Name: "Answer-Mode", Value: "Auto"}}
+	case core.Manual:
+		return []sipbody.Header{{Name: "Answer-Mode", Value: "Manual"}}
+	case core.Forced:
+		return []sipbody.Header{{Name: "Priv-Answer-Mode", Value: "Auto"}}
+	default:
+		return nil
+	}
+}
+
+func (l *leg) adjustOffer(offer *sessiondesc.Description) {
+	floor := &offer.Control.Floor
+	floor.ImplicitRequest = l.implicitRequest
+	if l.status.NoFloorControl {
+		*floor = sessiondesc.Floor{NoFloorControl: true, FloorSSRC: floor.FloorSSRC}
+	}
+	if l.key != nil {
+		offer.KeyMgmt = l.key.Message
+	}
+}
+
+func (p *Plugin) location() (core.Location, bool) {
+	if p.env.Location == nil {
+		return core.Location{}, false
+	}
+	return p.env.Location()
+}
+
+func (p *Plugin) talkLocation() (core.Location, bool) {
+	if !p.profile.Permissions.Allows(core.AllowLocationWhenTalking) {
+		return core.Location{}, false
+	}
+	return p.location()
+}

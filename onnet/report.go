@@ -1,0 +1,101 @@
+package onnet
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// What happens on the loop is reported, in order, once the input has been dealt
+// with. So an answer is on the wire before any reader has spent time on it.
+
+func (p *Plugin) statusChanged() {
+	if p.statusDue {
+		return
+	}
+	p.statusDue = true
+	p.env.Loop.Later(func(time.Time) {
+		p.statusDue = false
+		p.reportStatus()
+	})
+}
+
+// reportStatus tells the Observer of the status, if it has changed.
+func (p *Plugin) reportStatus() {
+	if p.authorised && !p.ready {
+		p.ready = p.affiliation.settled() && !p.establishing()
+	}
+	status := core.ServerStatus{
+		Reachable: p.reachable, Registration: core.Unregistered, Ready: p.ready,
+		Sessions: p.sessionStatuses(), Affiliations: p.affiliation.statuses(),
+		Err: cmp.Or(p.registration.err, p.serviceErr, p.sessionErr, p.affiliation.err),
+	}
+	if p.authorised {
+		status.Registration = core.Registered
+	} else if p.enabled && !p.lost {
+		status.Registration = core.Registering
+	}
+	last := p.reported
+	sameErr := errors.Is(status.Err, last.Err) || (status.Err != nil && last.Err != nil && status.Err.Error() == last.Err.Error())
+	if sameErr && status.Reachable == last.Reachable && status.Registration == last.Registration && status.Ready == last.Ready &&
+		slices.Equal(status.Sessions, last.Sessions) && slices.Equal(status.Affiliations, last.Affiliations) {
+		return
+	}
+	p.reported = status
+	p.env.Observer.ServerChanged(status)
+}
+
+func (p *Plugin) notify(notice core.Notice) {
+	notice.Network = core.OnNetwork
+	p.env.Loop.Later(func(time.Time) { p.env.Observer.Notice(notice) })
+}
+
+// traceTransition takes nil outside a call.
+func (p *Plugin) traceTransition(l *leg, transition *fsm.Transition) {
+	var in core.Leg
+	if l != nil {
+		in = l
+	}
+	p.env.Loop.Later(func(time.Time) { p.env.Observer.Transition(core.OnNetwork, in, transition) })
+}
+
+func (p *Plugin) traceControl(t mbcp.Type, sent bool, local, remote netip.AddrPort, wire []byte) {
+	p.env.Loop.Later(func(time.Time) {
+		protocol := core.MCPT
+		if t.IsCallControl() {
+			protocol = core.MCPC
+		}
+		p.env.Observer.Message(core.Message{
+			Network: core.OnNetwork, Protocol: protocol, Sent: sent, Name: t.String(), Local: local, Remote: remote, Wire: wire,
+		})
+	})
+}
+
+var traceBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+// traceSIP runs off the loop.
+func (p *Plugin) traceSIP(trace sipua.Trace) {
+	wire := traceBuffers.Get().(*bytes.Buffer)
+	defer traceBuffers.Put(wire)
+	wire.Reset()
+	sipua.Redact(wire, trace.Message)
+	if addresses := *p.proxy.addresses.Load(); !trace.Remote.IsValid() && len(addresses) > 0 {
+		trace.Remote = netip.AddrPortFrom(addresses[0], p.proxy.hop.Port)
+	}
+	p.env.Observer.Message(core.Message{
+		Network: core.OnNetwork, Protocol: core.SIP, Sent: trace.Sent, Name: sipua.Name(trace.Message),
+		Local: p.agent.Local, Remote: trace.Remote, Wire: wire.Bytes(),
+	})
+}
+
+// dropped may be called from anywhere.
+func (p *Plugin) dropped(reason core.DropReason) { p.env.Observer.Dropped(core.OnNetwork, reason) }

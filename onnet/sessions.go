@@ -1,0 +1,125 @@
+package onnet
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// steadySession is how long a session must last for its loss to be repaired at
+// once, and not after a back-off.
+const steadySession = 5 * time.Second
+
+// sessionPool keeps the wanted number of pre-established sessions (TS 24.379 8).
+type sessionPool struct {
+	sessions       []*session
+	wantedSessions int
+	sessionsMade   int
+	sessionRetry   renewal
+	sessionErr     error
+}
+
+// OpenSession starts one more session, and keeps that many from now on.
+func (p *Plugin) OpenSession(now time.Time) (core.Session, error) {
+	if !p.authorised {
+		return core.Session{}, p.unavailable()
+	}
+	if len(p.sessions) >= maxSessions {
+		return core.Session{}, fmt.Errorf("%w: a client keeps at most %d sessions; close one first", core.ErrLimit, maxSessions)
+	}
+	s, err := p.openSession(now)
+	if err != nil {
+		return core.Session{}, fmt.Errorf("%w: %w", core.ErrLimit, err)
+	}
+	p.wantedSessions = min(p.wantedSessions+1, maxSessions)
+	p.statusChanged()
+	return s.status(), nil
+}
+
+// CloseSession releases a session, with any call on it, and keeps one fewer from
+// now on.
+func (p *Plugin) CloseSession(now time.Time, id core.SessionID) error {
+	i := slices.IndexFunc(p.sessions, func(s *session) bool { return s.id == id })
+	if i < 0 {
+		return fmt.Errorf("%w: there is no session %q", core.ErrNotFound, id)
+	}
+	p.wantedSessions = max(p.wantedSessions-1, 0)
+	p.sessions[i].dialog.release(now, core.CauseHangup, nil)
+	return nil
+}
+
+// keepSessions opens the sessions that are missing, and releases idle ones that
+// are too many.
+func (p *Plugin) keepSessions(now time.Time) {
+	for _, s := range slices.Backward(slices.Clone(p.sessions)) {
+		if len(p.sessions) > p.wantedSessions && (s.free() || !s.dialog.confirmed) {
+			s.dialog.release(now, core.CauseHangup, nil)
+		}
+	}
+	if len(p.sessions) >= p.wantedSessions && !p.establishing() {
+		p.sessionErr = nil
+	}
+	for p.authorised && len(p.sessions) < p.wantedSessions && !p.sessionRetry.Pending() {
+		if _, err := p.openSession(now); err != nil {
+			p.sessionFailed(now, result{err: err})
+		}
+	}
+}
+
+func (p *Plugin) openSession(now time.Time) (*session, error) {
+	d, err := p.originate(now, p.config.SessionPSI)
+	if err != nil {
+		return nil, err
+	}
+	p.sessionsMade++
+	s := &session{plugin: p, dialog: d, id: core.SessionID("s" + strconv.Itoa(p.sessionsMade))}
+	s.deadline = p.newAlarm(s.overdue)
+	s.deadline.Set(now.Add(setupTimeout))
+	d.session, p.sessions = s, append(p.sessions, s)
+	d.invite(now, &invitation{headers: serviceHeaders, done: s.inviteAnswered})
+	return s, nil
+}
+
+func (p *Plugin) sessionFailed(now time.Time, outcome result) {
+	p.sessionErr = fmt.Errorf("no pre-established session, so calls are set up on demand: %w", outcome.err)
+	if !p.sessionRetry.Pending() {
+		p.sessionRetry.failed(now, outcome)
+	}
+}
+
+// sessionEnded replaces a session once the input that ended it is done.
+func (p *Plugin) sessionEnded(now time.Time, s *session) {
+	p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
+	switch {
+	case !p.authorised || s.since.IsZero() || len(p.sessions) >= p.wantedSessions:
+	case s.replaced || now.Sub(s.since) >= steadySession:
+		p.sessionRetry.wait = 0
+	case !p.sessionRetry.Pending():
+		p.sessionRetry.failed(now, result{})
+	}
+	p.sessionsChanged()
+}
+
+// sessionsChanged follows a session that has ended or become free.
+func (p *Plugin) sessionsChanged() {
+	p.env.Loop.Later(func(now time.Time) {
+		p.placeWaiting(now)
+		p.keepSessions(now)
+		p.statusChanged()
+	})
+}
+
+func (p *Plugin) establishing() bool {
+	return slices.ContainsFunc(p.sessions, func(s *session) bool { return !s.dialog.confirmed })
+}
+
+func (p *Plugin) sessionStatuses() []core.Session {
+	var statuses []core.Session
+	for _, s := range p.sessions {
+		statuses = append(statuses, s.status())
+	}
+	return statuses
+}
