@@ -121,7 +121,7 @@ func TestRefusals(t *testing.T) {
 		"in a period without keys":    {seal(caller, bob, noon.Add(day)), noon.Add(day), ErrMissingKey},
 		"too old":                     {good, noon.Add(maxClockSkew + time.Second), ErrStale},
 		"too new":                     {good, noon.Add(-maxClockSkew - time.Second), ErrStale},
-		"just young enough":           {good, noon.Add(maxClockSkew), nil},
+		"just young enough":           {seal(caller, bob, noon), noon.Add(maxClockSkew), nil},
 		"a group key":                 {altered(func(m *mikey.Message) { m.KeyID &= 1<<28 - 1 }), noon, ErrMalformed},
 		"a point off the curve":       {altered(func(m *mikey.Message) { m.Encapsulated[200] ^= 1 }), noon, ErrMalformed},
 		"a point of order 2":          {altered(func(m *mikey.Message) { clear(m.Encapsulated[1:]) }), noon, ErrMalformed},
