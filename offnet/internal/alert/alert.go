@@ -22,7 +22,7 @@ const (
 	E2 fsm.State = "E2" // emergency state
 )
 
-// What the user can do. UserCancels names the alert in Input.User.
+// What the user can do.
 const (
 	UserAlerts  fsm.Input = "user alerts"
 	UserCancels fsm.Input = "user cancels"
@@ -47,8 +47,7 @@ var Table = fsm.NewTable("emergency-alert", control.Spec, E1, []fsm.Row[*Machine
 	{From: fsm.In(E2), On: ack, If: (*Machine).isFirstAck, Do: (*Machine).noteAck, Clause: "departure: an acknowledged alert is shown"},
 	{From: fsm.In(E1, E2), On: alert, If: (*Machine).isListed, Do: (*Machine).refresh, Clause: "12.2.3.4"},
 	{From: fsm.In(E1, E2), On: alert, If: (*Machine).isAnotherUser, Do: (*Machine).list, Clause: "12.2.3.3"},
-	{From: fsm.In(E2), On: UserCancels, If: (*Machine).isOwn, Do: (*Machine).cancelOwn, To: E1, Clause: "12.2.3.5"},
-	{From: fsm.In(E1, E2), On: UserCancels, If: (*Machine).isListed, Do: (*Machine).cancelAnother, Clause: "departure: cancelling another user's alert"},
+	{From: fsm.In(E2), On: UserCancels, Do: (*Machine).cancelOwn, To: E1, Clause: "12.2.3.5"},
 	{From: fsm.In(E1, E2), On: cancel, If: (*Machine).isListed, Do: (*Machine).obeyCancel, Clause: "12.2.3.6"},
 	{From: fsm.In(E1, E2), On: core.TFE1.Expiry(), Do: (*Machine).unlist, Clause: "12.2.3.7"},
 })
@@ -157,8 +156,8 @@ func (m *Machine) noteAck(control.Input) {
 	m.Emit(m.own)
 }
 
-func (m *Machine) cancelOwn(in control.Input) {
-	m.send(&monp.GroupEmergencyAlertCancel{AlertReference: m.reference(in.User)})
+func (m *Machine) cancelOwn(control.Input) {
+	m.send(&monp.GroupEmergencyAlertCancel{AlertReference: m.reference(m.Self())})
 	m.timers.Stop(core.TFE2)
 	m.own.Raised = false
 	m.Emit(m.own)
@@ -216,11 +215,6 @@ func (m *Machine) unlist(in control.Input) {
 	removed := m.remove(in.User)
 	removed.Raised = false
 	m.Emit(removed)
-}
-
-func (m *Machine) cancelAnother(in control.Input) {
-	m.send(&monp.GroupEmergencyAlertCancel{AlertReference: m.reference(in.User)})
-	m.unlist(in)
 }
 
 func (m *Machine) obeyCancel(in control.Input) {

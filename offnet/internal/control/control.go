@@ -69,7 +69,7 @@ type Input struct {
 	// CallType and Commencement are what the user asks for.
 	CallType     monp.CallType
 	Commencement monp.Commencement
-	// User is whose alert to cancel.
+	// User is whose alert the input is about.
 	User monp.UserID
 	// SDP is our own: an offer, or the answer to the offer in Message.
 	SDP string

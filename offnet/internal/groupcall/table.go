@@ -32,6 +32,10 @@ const (
 // floor: a sign of a second call in the group.
 const SecondTalker fsm.Input = "second talker heard"
 
+// Heed says that the user is in the group's call on the network, and so wants to
+// hear of it here too.
+const Heed fsm.Input = "user joins on the network"
+
 var (
 	probe            = control.On(monp.TypeGroupCallProbe)
 	announcement     = control.On(monp.TypeGroupCallAnnouncement)
@@ -84,6 +88,7 @@ var Table = fsm.NewTable("group-call", control.Spec, S1, []fsm.Row[*Machine, con
 	{From: fsm.In(S6), On: control.UserInitiates, If: (*Machine).storedCallIsOver, Do: (*Machine).startProbing, To: S2, Clause: "departure: no rejoining a call that is out of time"},
 	{From: fsm.In(S6), On: control.UserInitiates, Do: (*Machine).rejoin, To: S3, Clause: "10.2.2.4.5.3"},
 	{From: fsm.In(S6), On: core.TFG5.Expiry(), Do: (*Machine).forget, To: S1, Clause: "10.2.2.4.5.4"},
+	{From: fsm.In(S6), On: Heed, Do: (*Machine).forget, To: S1, Clause: "departure: a call on the network ends S6"},
 	{From: fsm.In(S2), On: control.UserReleases, Do: (*Machine).stopProbing, To: S7, Clause: "10.2.2.4.5.5"},
 	{From: fsm.In(S7), On: control.UserInitiates, Do: (*Machine).startProbing, To: S2, Clause: "10.2.2.4.5.6"},
 	{From: fsm.In(S7), On: announcement, Do: (*Machine).startIgnoring, To: S6, Clause: "10.2.2.4.5.7"},

@@ -1,0 +1,213 @@
+package device
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/mcptt-go/mcptt/floor"
+	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/media"
+	"github.com/mcptt-go/mcptt/offnet/internal/groupcall"
+	"github.com/mcptt-go/mcptt/offnet/internal/privatecall"
+)
+
+// maxEarly bounds the floor messages that wait for a private call to be established.
+const maxEarly = 4
+
+// startFloor starts floor control, or restarts it after a merge. A held PTT asks anew.
+func (c *Call) startFloor(now time.Time, originating bool) {
+	d, profile := c.device, c.device.env.Profile
+	c.stopFloor(now)
+	c.established = true
+	if c.status.NoFloorControl {
+		c.followPTT()
+		return
+	}
+	c.floor = floor.NewOffNetwork(floor.Config{
+		User: profile.User, SSRC: c.session.SSRC, Kind: c.seat.kind, FloorPriority: profile.FloorPriority,
+		Timers: profile.Timers, Counters: profile.Counters, Strict: d.settings.Strict,
+		Trace: func(t *fsm.Transition) { d.observer.Transition(core.OffNetwork, c, t) },
+	})
+	c.followCallType()
+	if c.pressed {
+		_, _ = c.floor.Press(now) // before Start, a press is only noted
+	}
+	c.applyFloor(now, c.floor.Start(now, floor.Setup{Originator: originating, Queueing: c.queueing}))
+	for _, p := range c.early {
+		c.ReceiveFloor(now, p.From, p.Payload)
+	}
+	c.early = nil
+}
+
+func (c *Call) stopFloor(now time.Time) {
+	c.setTalking(false)
+	if c.floor != nil {
+		c.pressed = c.floor.Pressed()
+		c.floor.End(now) // its one effect shuts the stream
+		c.status.Machines.Floor, c.floor = string(c.floor.State()), nil
+	}
+}
+
+func (c *Call) setTalking(talking bool) {
+	c.talking = talking
+	switch stream := c.session.stream; {
+	case stream == nil:
+	case talking:
+		stream.Open(media.SSRC(c.session.SSRC))
+	default:
+		stream.Shut()
+	}
+}
+
+// Press implements core.Leg.
+func (c *Call) Press(now time.Time) error {
+	switch {
+	case c.ended():
+		return errEnded
+	case c.seat.kind == core.KindBroadcast && c.status.Incoming:
+		return fmt.Errorf("%w: only its originator talks in a broadcast", core.ErrNotPermitted)
+	case c.floor == nil:
+		c.pressed = true
+		c.followPTT()
+		return nil
+	}
+	effects, err := c.floor.Press(now)
+	c.applyFloor(now, effects)
+	return err
+}
+
+// Release implements core.Leg.
+func (c *Call) Release(now time.Time) {
+	if c.floor != nil {
+		c.applyFloor(now, c.floor.Release(now))
+		return
+	}
+	c.pressed = false
+	c.followPTT()
+}
+
+// followPTT is all the floor control of a call that has none.
+func (c *Call) followPTT() {
+	was := c.talking
+	c.setTalking(c.pressed && c.established && c.status.NoFloorControl)
+	c.refresh()
+	if c.talking && !was {
+		c.device.observer.FloorOutcome(c, core.OutcomeGranted, "")
+	}
+}
+
+func (c *Call) applyFloor(now time.Time, effects []floor.Effect) {
+	for _, e := range effects {
+		switch e.Kind {
+		case floor.Send:
+			c.sendFloor(e.Message)
+		case floor.OpenStream, floor.ShutStream:
+			c.setTalking(e.Kind == floor.OpenStream)
+		}
+	}
+	c.refresh()
+	for _, e := range effects {
+		switch {
+		case e.Kind == floor.Report:
+			c.device.observer.FloorOutcome(c, e.Outcome, e.Reason)
+		case e.Kind == floor.BroadcastOver:
+			c.Hangup(now)
+		case e.Kind == floor.RivalHeard && c.seat.kind == core.KindGroup:
+			c.user(now, groupcall.SecondTalker)
+		}
+	}
+}
+
+func (c *Call) sendFloor(m mbcp.Message) {
+	d := c.device
+	wire, err := m.AppendBinary(d.wire[:0])
+	if err != nil {
+		d.drop(core.DropSendFailed)
+		return
+	}
+	d.wire = wire
+	from := netip.AddrPortFrom(d.address, c.session.Local.Floor.Port())
+	d.reportMessage(core.MCPT, m.Type.String(), true, core.Packet{From: from, To: c.session.Remote.Floor, Payload: wire})
+	c.path.SendFloor(wire)
+}
+
+// ReceiveFloor takes a datagram of floor control, in clear.
+func (c *Call) ReceiveFloor(now time.Time, from netip.AddrPort, datagram []byte) {
+	d := c.device
+	if !c.established && len(c.early) < maxEarly {
+		c.early = append(c.early, core.Packet{From: from, Payload: bytes.Clone(datagram)})
+	}
+	for c.floor != nil && len(datagram) > 0 {
+		m, rest, err := mbcp.Parse(datagram)
+		switch {
+		case errors.Is(err, mbcp.ErrUnknownType):
+			d.drop(core.DropUnknown)
+		case err != nil:
+			d.drop(core.DropMalformed)
+		default:
+			c.receiveFloorMessage(now, m, core.Packet{From: from, To: c.session.Local.Floor, Payload: datagram[:len(datagram)-len(rest)]})
+		}
+		datagram = rest
+	}
+}
+
+func (c *Call) receiveFloorMessage(now time.Time, m mbcp.Message, p core.Packet) {
+	d := c.device
+	d.reportMessage(core.MCPT, m.Type.String(), false, p)
+	if m.Type == mbcp.FloorRequest || m.Type == mbcp.FloorTaken || m.Type == mbcp.FloorRelease {
+		if sender, _ := mbcp.Get[mbcp.UserID](m); isName(sender) {
+			d.heard.learn(core.UserID(sender), p.From.Addr())
+		}
+	}
+	effects, expected := c.floor.Receive(now, m)
+	if !expected {
+		d.drop(core.DropUnexpected)
+	}
+	c.applyFloor(now, effects)
+}
+
+// HearVoice takes note of an RTP packet, and reports whether it is played.
+func (c *Call) HearVoice(now time.Time, from netip.Addr, ssrc uint32) bool {
+	if !c.established && c.seat.kind == core.KindPrivate {
+		c.user(now, privatecall.VoiceHeard)
+	}
+	if c.floor == nil {
+		return c.established && !c.ended()
+	}
+	state := c.floor.State()
+	effects, played := c.floor.Media(now, ssrc)
+	if effects == nil && (!played || c.voice.steady && ssrc == c.voice.ssrc) && c.floor.State() == state {
+		return played
+	}
+	if played {
+		c.voice.ssrc, c.voice.from = ssrc, from
+	}
+	c.applyFloor(now, effects)
+	c.voice.steady = played
+	return played
+}
+
+func (c *Call) readFloor() {
+	s := &c.status
+	switch {
+	case c.floor != nil:
+		s.Floor, s.Machines.Floor = c.floor.Floor(), string(c.floor.State())
+	case c.talking:
+		s.Floor = core.Floor{State: core.FloorGranted, Talker: c.device.env.Profile.User}
+	case c.pressed:
+		s.Floor = core.Floor{State: core.FloorRequesting}
+	default:
+		s.Floor = core.Floor{State: core.FloorIdle}
+	}
+	// Voice names nobody, and the message that did may have come before our port was open.
+	if s.Floor.State == core.FloorTaken && s.Floor.Talker == "" {
+		if s.Floor.Talker = core.UserID(c.seat.user); s.Floor.Talker == "" {
+			s.Floor.Talker = c.device.userAt(c.voice.from)
+		}
+	}
+}

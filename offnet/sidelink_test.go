@@ -1,0 +1,187 @@
+package offnet
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/testenv"
+	"github.com/mcptt-go/mcptt/offnet/monp"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var groupCall = core.CallRequest{Kind: core.KindGroup, Target: core.Target(fire), Talk: true}
+
+func onLoopback(t *testing.T) Config { return Config{Address: testenv.Loopback(t)} }
+
+func privateCallTo(callee *client) core.CallRequest {
+	return core.CallRequest{Kind: core.KindPrivate, Target: core.Target(callee.profile.User), Talk: true}
+}
+
+func release(l core.Leg) func(time.Time) error {
+	return func(now time.Time) error { l.Release(now); return nil }
+}
+
+// converse has each of two clients talk in one call, and be heard and named.
+func converse(first, second *client, request core.CallRequest) (firstLeg, secondLeg core.Leg) {
+	first.t.Helper()
+	firstLeg = first.place(request)
+	first.awaitLeg("the floor", isGranted)
+	first.sayTo(second, firstLeg, "hello")
+	secondLeg = second.awaitLeg("the talker's name", func(s core.LegStatus) bool { return s.Floor.Talker == first.profile.User })
+	first.do(release(firstLeg))
+	second.awaitLeg("an idle floor", func(s core.LegStatus) bool { return isActive(s) && s.Floor.State == core.FloorIdle })
+	second.do(secondLeg.Press)
+	second.awaitLeg("the floor", isGranted)
+	second.sayTo(first, secondLeg, "roger")
+	return firstLeg, secondLeg
+}
+
+func TestGroupCallCarriesVoiceBothWays(t *testing.T) {
+	multicast := testenv.Multicast()
+	ann, bob := start(t, "ann", multicast, onLoopback(t), Options{}), start(t, "bob", multicast, onLoopback(t), Options{})
+	outsider := start(t, "eve", testenv.Multicast(), onLoopback(t), Options{})
+	annLeg, bobLeg := converse(ann, bob, groupCall)
+
+	if s := bob.status(bobLeg); !s.Incoming || s.Caller != ann.profile.User || s.Protected {
+		t.Errorf("bob's call is %+v", s)
+	}
+	if ann.hasHeard([]byte(strings.Repeat("hello", 32))) {
+		t.Error("ann heard her own voice")
+	}
+	outsider.await("no call from another address's group", func() bool { return len(outsider.legs) == 0 })
+
+	ann.loop.Do(func(now time.Time) { annLeg.(core.SidelinkLeg).ReportReliance(now, true) })
+	bob.await("ann's reliance", func() bool { return bob.reliance[ann.profile.User] })
+
+	ann.loop.Do(func(now time.Time) { ann.SetEnabled(now, false) })
+	if s := ann.status(annLeg); s.State != core.Ended || s.Cause != core.CauseShutdown {
+		t.Errorf("after disabling, the call is %s (%s)", s.State, s.Cause)
+	}
+}
+
+func TestBearerIsHandedEachPacketsPriority(t *testing.T) {
+	multicast, bearer := testenv.Multicast(), new(tap)
+	cfg := onLoopback(t)
+	cfg.ProSe = ProSePriorities{GroupSignalling: 7, GroupMedia: 6, EmergencyGroupSignalling: 2}
+	ann, bob := start(t, "ann", multicast, cfg, Options{Bearer: bearer}), start(t, "bob", multicast, onLoopback(t), Options{})
+	expect := func(want map[string]ProSePriority) {
+		t.Helper()
+		for text, priority := range want {
+			if p, found := bearer.find(text); !found || p.Priority != priority {
+				t.Errorf("the packet with %q has priority %d, want %d", text, p.Priority, priority)
+			}
+		}
+	}
+	l := ann.place(groupCall)
+	ann.awaitLeg("the floor", isGranted)
+	ann.sayTo(bob, l, "calm")
+	expect(map[string]ProSePriority{"m=audio": 7, "calm": 6, "MCPT\x01": 6})
+	ann.do(func(now time.Time) error { return l.SetPriority(now, core.PriorityEmergency) })
+	ann.sayTo(bob, l, "mayday")
+	expect(map[string]ProSePriority{"m=audio": 2, "mayday": 1})
+}
+
+func TestProtectedCallSendsNothingInClear(t *testing.T) {
+	for _, key := range []*core.CallKey{nil, &callerKey} {
+		bearer, bobConfig := new(tap), onLoopback(t)
+		bob := start(t, "bob", netip.Addr{}, bobConfig, Options{})
+		ann := start(t, "ann", netip.Addr{}, onLoopback(t), Options{
+			Bearer: bearer, Resolver: func(core.UserID) (netip.Addr, bool) { return bobConfig.Address, true },
+		})
+		request := privateCallTo(bob)
+		request.Key = key
+		annLeg, bobLeg := converse(ann, bob, request)
+		ann.do(func(now time.Time) error { return annLeg.SetPriority(now, core.PriorityEmergency) })
+		bob.awaitLeg("the upgrade", func(s core.LegStatus) bool { return s.Priority == core.PriorityEmergency })
+		bob.sayTo(ann, bobLeg, "after")
+
+		protected := key != nil
+		_, voice := bearer.find("hellohello")
+		_, floor := bearer.find("MCPT\x01")
+		if voice == protected || floor == protected || ann.status(annLeg).Protected != protected || bob.status(bobLeg).Protected != protected {
+			t.Errorf("with key %t: voice in clear %t, floor in clear %t, status %+v", protected, voice, floor, bob.status(bobLeg))
+		}
+		ann.Close(patience)
+		bob.awaitLeg("the release", func(s core.LegStatus) bool { return s.Cause == core.CauseRemoteHangup })
+	}
+}
+
+func dial(t *testing.T, from netip.Addr, to netip.AddrPort) *net.UDPConn {
+	t.Helper()
+	conn, err := net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(from, 0)), net.UDPAddrFromAddrPort(to))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = conn.Close() })
+	return conn
+}
+
+func TestPrivateCallHearsOnlyItsPeer(t *testing.T) {
+	bearer, annConfig, bobConfig := new(tap), onLoopback(t), onLoopback(t)
+	bob := start(t, "bob", netip.Addr{}, bobConfig, Options{})
+	annConfig.Peers = map[core.UserID]netip.Addr{bob.profile.User: bobConfig.Address}
+	ann := start(t, "ann", netip.Addr{}, annConfig, Options{Bearer: bearer})
+	request := privateCallTo(bob)
+	request.Key = &callerKey
+	l := ann.place(request)
+	ann.awaitLeg("the floor", isGranted)
+	ann.sayTo(bob, l, "hello")
+	voice, _ := bearer.find("")
+
+	for from, reason := range map[netip.Addr]core.DropReason{testenv.Loopback(t): core.DropWrongSource, annConfig.Address: core.DropUnauthentic} {
+		if _, err := dial(t, from, voice.To).Write(append([]byte{0x80, 0}, make([]byte, 170)...)); err != nil {
+			t.Fatal(err)
+		}
+		bob.awaitDrop(reason)
+	}
+	if _, err := dial(t, annConfig.Address, netip.AddrPortFrom(bobConfig.Address, monp.Port)).Write([]byte{2, 0}); err != nil {
+		t.Fatal(err)
+	}
+	bob.awaitDrop(core.DropMalformed)
+	ann.sayTo(bob, l, "still here")
+}
+
+func TestGroupAddedLaterIsHeard(t *testing.T) {
+	multicast := testenv.Multicast()
+	ann, bob := start(t, "ann", multicast, onLoopback(t), Options{}), start(t, "bob", netip.Addr{}, onLoopback(t), Options{})
+	bob.loop.Do(func(now time.Time) { bob.SetProfile(now, newProfile("bob", multicast)) })
+	ann.do(func(now time.Time) error { return ann.RaiseAlert(now, fire) })
+	ann.await("the acknowledgement", func() bool { return ann.alerts[len(ann.alerts)-1].Acknowledged })
+
+	bob.loop.Do(func(now time.Time) { bob.SetProfile(now, newProfile("bob", netip.Addr{})) })
+	bob.await("the group's port and alert to go", func() bool { return len(bob.ports) == 1 && len(bob.alerts) == 2 && !bob.alerts[1].Raised })
+}
+
+func TestStartUpNamesTheKeyAndTheCause(t *testing.T) {
+	busy := onLoopback(t)
+	start(t, "ann", netip.Addr{}, busy, Options{})
+	peer := func(address string) map[core.UserID]netip.Addr {
+		return map[core.UserID]netip.Addr{"sip:bob@example.org": netip.MustParseAddr(address)}
+	}
+	for _, c := range []struct {
+		cfg        Config
+		key, cause string
+	}{
+		{busy, "offnet.address", "in use"},
+		{Config{}, "offnet.address", "missing"},
+		{Config{Address: netip.MustParseAddr("0.0.0.0")}, "offnet.address", "one device"},
+		{Config{Address: netip.MustParseAddr("2001:db8::77")}, "offnet.address", "no interface"},
+		{Config{Address: busy.Address, Peers: peer("239.1.1.1")}, "offnet.peers", "one device"},
+		{Config{Address: busy.Address, Peers: peer("::1")}, "offnet.peers", "both"},
+		{Config{Address: busy.Address, Repeats: 21}, "offnet.repeats", "1 to 20"},
+		{Config{Address: busy.Address, ProSe: ProSePriorities{PrivateMedia: 9}}, "offnet.prose", "1 to 8"},
+	} {
+		_, err := open(t, newProfile("bob", netip.Addr{}), c.cfg, Options{})
+		if fault, ok := errors.AsType[*core.SettingError](err); !ok || fault.Key != c.key || !strings.Contains(err.Error(), c.cause) {
+			t.Errorf("%+v: got %v, want %s: ...%s...", c.cfg, err, c.key, c.cause)
+		}
+	}
+}
