@@ -39,6 +39,13 @@ type Carrier interface {
 	Close(grace time.Duration)
 }
 
+// SidelinkCarrier is the off-network Carrier.
+type SidelinkCarrier interface {
+	Carrier
+	// Heed stops ignoring the announcements of a group whose call we once left.
+	Heed(now time.Time, group GroupID)
+}
+
 // CallRequest asks a carrier for a call. The Client has checked its permissions.
 type CallRequest struct {
 	Kind     Kind
