@@ -1,0 +1,130 @@
+package mcptt
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/fsm"
+)
+
+// observer turns what the networks report into the client's state and events.
+// Whatever may act on a network waits until that network's input is done.
+type observer struct{ *Client }
+
+func (o observer) LegChanged(part core.Leg) {
+	o.loop.Later(func(now time.Time) {
+		if l := o.legs[part]; l != nil {
+			l.call.refresh(now)
+		} else if status := part.Status(); status.State != Ended {
+			o.adopt(now, part, status).refresh(now)
+		}
+	})
+}
+
+// adopt gives an incoming leg to its group's call if that has room for it, and
+// otherwise to a new call.
+func (o observer) adopt(now time.Time, part core.Leg, status core.LegStatus) *call {
+	k := o.groupCall(status.Kind, status.Target)
+	if k == nil || k.continuity == nil || *k.slot(status.Network) != nil {
+		k = o.newCall(now, status)
+	}
+	k.attach(part)
+	if k.continuity != nil && status.Network == OffNetwork && status.Caller != o.profile.User {
+		k.continuity.members.heard(now, status.Caller)
+	}
+	return k
+}
+
+// withLeg acts on a leg after the current input, by when a new one has its call.
+func (o observer) withLeg(part core.Leg, action func(now time.Time, l *leg)) {
+	o.loop.Later(func(now time.Time) {
+		if l := o.legs[part]; l != nil {
+			action(now, l)
+			l.call.refresh(now)
+		}
+	})
+}
+
+func (o observer) FloorOutcome(part core.Leg, outcome FloorOutcome, reason string) {
+	o.withLeg(part, func(now time.Time, l *leg) {
+		if l == l.call.carrying() {
+			l.call.floorOutcome(now, outcome, reason)
+		}
+	})
+}
+
+func (o observer) RelianceHeard(part core.Leg, member UserID, relies bool) {
+	o.withLeg(part, func(now time.Time, l *leg) {
+		if t := l.call.continuity; t != nil && member != o.profile.User {
+			t.members.note(now, member, relies)
+		}
+	})
+}
+
+func (o observer) Notice(notice core.Notice) {
+	o.loop.Later(func(time.Time) {
+		e := Event{Type: EventNotice, Network: notice.Network, Notice: &Notice{
+			Kind: notice.Kind, Group: notice.Group, User: notice.User, Detail: errorText(notice.Err), Err: notice.Err,
+		}}
+		if l := o.legs[notice.Leg]; l != nil {
+			k := l.call
+			e.CallID = k.shown.ID
+			k.waitedOnUser = k.waitedOnUser || notice.Kind == NoticeRemoteRinging
+			if notice.Kind == NoticePriorityRefused && k.continuity != nil && l == k.carrying() {
+				k.continuity.carryPriority("", false)
+			}
+		}
+		o.events.publish(e)
+	})
+}
+
+func (o observer) AlertChanged(status core.AlertStatus) {
+	o.loop.Later(func(now time.Time) { o.alerts.changed(now, status) })
+}
+
+func (o observer) ServerChanged(status core.ServerStatus) {
+	// A call that ends in the same input must find the server's new state.
+	before := o.server.status
+	o.server.update(time.Now(), status, o.continuity.Steady)
+	o.loop.Later(func(now time.Time) {
+		o.publishSessions(before.Sessions, status.Sessions)
+		o.publishStatus()
+		if status.Ready && !before.Ready {
+			o.alerts.resend(now, OnNetwork)
+		}
+		o.refreshCalls(now)
+	})
+}
+
+func (o observer) BearerChanged(err error) {
+	o.bearerErr = err
+	o.loop.Later(func(time.Time) { o.publishStatus() })
+}
+
+func (o observer) Transition(network Network, part core.Leg, t *fsm.Transition) {
+	if !o.events.wanted(EventTransition) {
+		return
+	}
+	timer, _ := t.On.Timer()
+	e := Event{Type: EventTransition, Network: network, Transition: &Transition{
+		Machine: t.Machine, From: string(t.From), Input: string(t.On), To: string(t.To),
+		Clause: t.Clause, Timer: timer, Retransmission: t.Resend,
+	}}
+	if l := o.legs[part]; l != nil {
+		e.CallID = l.call.shown.ID
+	}
+	o.events.publish(e)
+}
+
+func (o observer) Message(m core.Message) {
+	if o.events.wanted(EventMessage) {
+		o.events.publish(Event{Type: EventMessage, Network: m.Network, Message: &Message{
+			Protocol: m.Protocol, Sent: m.Sent, Name: m.Name, Local: m.Local, Remote: m.Remote, Wire: bytes.Clone(m.Wire),
+		}})
+	}
+}
+
+func (o observer) Dropped(network Network, reason DropReason) {
+	o.events.publish(Event{Type: EventDrop, Network: network, Drop: reason})
+}

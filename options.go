@@ -1,0 +1,54 @@
+package mcptt
+
+import (
+	"crypto/tls"
+	"log/slog"
+
+	"github.com/mcptt-go/mcptt/media"
+	"github.com/mcptt-go/mcptt/offnet"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+// Option gives a Client something that a settings file cannot hold.
+type Option func(*options)
+
+type options struct {
+	log      *slog.Logger
+	onNet    onnet.Options
+	offNet   offnet.Options
+	vocoder  media.Vocoder
+	location func() (Location, bool)
+}
+
+// WithLogger sets the log; the default is slog.Default.
+func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }
+
+// WithHost mounts the client on the host's sipgo stack instead of one of its own.
+// The host must put Client.Wrap around its request handlers.
+func WithHost(host onnet.Host) Option { return func(o *options) { o.onNet.Host = &host } }
+
+// WithCredentials answers SIP challenges, such as IMS AKA, in place of onnet.password.
+func WithCredentials(credentials onnet.Credentials) Option {
+	return func(o *options) { o.onNet.Credentials = credentials }
+}
+
+// WithTLS sets the TLS configuration of the client's own SIP stack.
+func WithTLS(config *tls.Config) Option { return func(o *options) { o.onNet.TLS = config } }
+
+// WithBearer carries the sidelink on a vendor's modem instead of UDP.
+func WithBearer(bearer offnet.Bearer) Option { return func(o *options) { o.offNet.Bearer = bearer } }
+
+// WithResolver finds the sidelink address of a user who is not in offnet.peers.
+func WithResolver(resolver offnet.Resolver) Option {
+	return func(o *options) { o.offNet.Resolver = resolver }
+}
+
+// WithVocoder supplies AMR-WB in place of the system's libraries.
+func WithVocoder(vocoder media.Vocoder) Option { return func(o *options) { o.vocoder = vocoder } }
+
+// WithLocation supplies the user's position for emergency calls and alerts. locate
+// returns the last known one, and must neither block nor call the Client. While it
+// knows none, the location setting is used.
+func WithLocation(locate func() (Location, bool)) Option {
+	return func(o *options) { o.location = locate }
+}

@@ -1,0 +1,183 @@
+package mcptt
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+// A press is a lease, so that a caller who goes away leaves no open microphone.
+const (
+	DefaultLease = 30 * time.Second
+	MaxLease     = 5 * time.Minute
+)
+
+// drainLimit bounds how long a release waits for speech that is not yet sent.
+const drainLimit = 3 * time.Second
+
+var (
+	errCallEnded = fmt.Errorf("%w: the call ended", ErrWrongState)
+	errReleased  = fmt.Errorf("%w: PTT was released", ErrWrongState)
+	errNotHeld   = fmt.Errorf("%w: PTT is not held; press first", ErrWrongState)
+)
+
+// PressOptions adjusts a press. The zero value suits most.
+type PressOptions struct {
+	// Lease is how long the press lasts unless renewed; 0 is DefaultLease.
+	Lease time.Duration
+	// Network sends this one talk burst on that network, such as to answer the
+	// dispatcher while the call is on the sidelink.
+	Network Network
+}
+
+// press is this user's PTT button in one call.
+type press struct {
+	held bool
+	// releasing is set once the user has let go and the last speech is going out.
+	releasing bool
+	// timedFrom is when the access time began, or zero if it is not measured.
+	timedFrom time.Time
+	lease     *core.Alarm
+	// stopSpeaking is set while Speak plays a clip, which outlasts the lease.
+	stopSpeaking *context.CancelCauseFunc
+}
+
+// Press asks for the floor and returns at once; an EventFloor brings the answer.
+// Speech written from now on is kept until the floor is granted. Pressing again
+// while PTT is held renews the lease.
+func (c *Client) Press(id CallID, options PressOptions) error {
+	options.Lease = cmp.Or(options.Lease, DefaultLease)
+	if err := cmp.Or(checkLease(options.Lease), checkNetwork(options.Network)); err != nil {
+		return err
+	}
+	return c.withCall(id, func(now time.Time, k *call) error { return k.pressPTT(now, options) })
+}
+
+// Renew extends a press. Unlike Press it never asks for the floor again: once the
+// press is over, denied or revoked for instance, it returns ErrWrongState.
+func (c *Client) Renew(id CallID, lease time.Duration) error {
+	lease = cmp.Or(lease, DefaultLease)
+	if err := checkLease(lease); err != nil {
+		return err
+	}
+	return c.withCall(id, func(now time.Time, k *call) error {
+		if !k.press.held || k.press.releasing {
+			return errNotHeld
+		}
+		k.press.lease.Set(now.Add(lease))
+		return nil
+	})
+}
+
+// Release lets go of PTT. Speech already written goes out first, so that the
+// last word is not clipped.
+func (c *Client) Release(id CallID) error {
+	return c.withCall(id, func(now time.Time, k *call) error {
+		k.releaseAfterSpeech(now)
+		return nil
+	})
+}
+
+func checkLease(lease time.Duration) error {
+	if lease < 0 || lease > MaxLease {
+		return fmt.Errorf("%w: lease is %v; use at most %v and renew it", ErrInvalid, lease, MaxLease)
+	}
+	return nil
+}
+
+func (k *call) pressPTT(now time.Time, options PressOptions) error {
+	if k.shown.State == Ringing {
+		return fmt.Errorf("%w: the call is ringing; accept it first", ErrWrongState)
+	}
+	if options.Network != "" && options.Network != k.voice {
+		if err := k.divert(now, options.Network); err != nil {
+			return err
+		}
+	}
+	if !k.press.held {
+		if err := k.carrying().Press(now); err != nil {
+			return err
+		}
+	}
+	k.beginPress(now, options.Lease)
+	return nil
+}
+
+func (k *call) beginPress(now time.Time, lease time.Duration) {
+	p := &k.press
+	if !p.held {
+		p.held = true
+		if k.shown.State == Active && !k.shown.NoFloorControl {
+			p.timedFrom = now
+		}
+		k.armTalker()
+	}
+	if p.lease == nil {
+		p.lease = k.client.loop.NewAlarm(k.leaseExpired)
+	}
+	p.releasing = false
+	p.lease.Set(now.Add(lease))
+}
+
+func (k *call) leaseExpired(now time.Time) {
+	if k.press.stopSpeaking != nil && k.shown.Floor.State == FloorGranted {
+		return // Speak releases a press whose lease has run out
+	}
+	if !k.press.releasing {
+		k.emit(Event{Type: EventNotice, Notice: &Notice{Kind: NoticeLeaseExpired, Detail: "the press was not renewed in time"}})
+	}
+	k.releasePTT(now, fmt.Errorf("%w: the floor was not granted within the lease", ErrWrongState))
+	k.refresh(now)
+}
+
+func (k *call) releaseAfterSpeech(now time.Time) {
+	p := &k.press
+	if !p.held || p.releasing {
+		return
+	}
+	if p.stopSpeaking != nil || k.shown.Floor.State == FloorQueued || !k.releaseWhenDrained() {
+		k.releasePTT(now, errReleased)
+		return
+	}
+	p.releasing = true
+	p.lease.Set(now.Add(drainLimit))
+}
+
+func (k *call) releasePTT(now time.Time, why error) {
+	if k.press.held {
+		k.endPress(why)
+		k.carrying().Release(now)
+	}
+}
+
+func (k *call) endPress(why error) {
+	p := &k.press
+	if !p.held {
+		return
+	}
+	if p.stopSpeaking != nil {
+		(*p.stopSpeaking)(why)
+	}
+	p.lease.Stop()
+	*p = press{lease: p.lease}
+	k.audio.talker.Discard()
+}
+
+func (k *call) floorOutcome(now time.Time, outcome FloorOutcome, reason string) {
+	if !k.press.held {
+		return
+	}
+	k.emit(Event{Type: EventFloor, Floor: &FloorEvent{Outcome: outcome, Reason: reason}})
+	switch outcome {
+	case OutcomeGranted:
+		if from := k.press.timedFrom; !from.IsZero() {
+			k.measure(MeasureAccessTime, now.Sub(from))
+		}
+	case OutcomeDenied, OutcomeTimedOut, OutcomeRevoked, OutcomePreempted:
+		k.releasePTT(now, fmt.Errorf("%w: floor %s: %s", ErrWrongState, outcome, cmp.Or(reason, "no reason given")))
+	}
+	k.press.timedFrom = time.Time{}
+}
