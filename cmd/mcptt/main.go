@@ -18,6 +18,7 @@ import (
 // commands lists the subcommands in the order of the help.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		labCommand(),
 		checkCommand(),
 		resetCommand(),
 		keysCommand(),

@@ -1,0 +1,83 @@
+package lab
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// message raises or cancels an alert, or ends a group's emergency (TS 24.379 12.1).
+// Alerts are passed on and not kept, so a member who comes later hears of none.
+func (s *Server) message(now time.Time, u *user, r *request) reply {
+	info := r.body.Info
+	switch {
+	case info == nil && r.body.Location != nil:
+		return status(200)
+	case info == nil || info.Alert == sipbody.Absent && info.Emergency != sipbody.False:
+		return badRequest("Not an Alert")
+	case !validID(info.RequestURI):
+		return s.warn(403, warnNoTarget)
+	}
+	g := s.group(core.GroupID(info.RequestURI))
+	defer s.tidy(g)
+	if info.Alert == sipbody.True {
+		s.affiliateImplicitly(now, u, g)
+	}
+	if c := g.call; c != nil && info.Emergency == sipbody.False && c.priority == core.PriorityEmergency {
+		s.setPriority(now, c, u, core.PriorityNormal)
+	}
+	s.spreadAlert(u, g, info, r.body.Location)
+	answer := status(200)
+	if info.Alert != sipbody.Absent {
+		answer.then = func(time.Time) {
+			s.sendMessage(u, sipbody.Body{Info: &sipbody.Info{
+				RequestURI: core.Target(u.id), CallingGroup: g.id, OriginatedBy: info.OriginatedBy,
+				Alert: info.Alert, ClientID: u.clientID, AlertReceived: sipbody.True,
+			}})
+		}
+	}
+	return answer
+}
+
+func (s *Server) spreadAlert(from *user, g *group, info *sipbody.Info, location *sipbody.Location) {
+	s.log(slog.LevelInfo, "alert", "group", g.id, "user", from.id, "raised", info.Alert == sipbody.True)
+	for u := range g.members {
+		if u == from {
+			continue
+		}
+		news := &sipbody.Info{
+			RequestURI: core.Target(u.id), CallingUser: from.id, CallingGroup: g.id,
+			Alert: info.Alert, Organization: info.Organization, OriginatedBy: info.OriginatedBy,
+		}
+		if info.Emergency == sipbody.False {
+			news.Emergency = sipbody.False
+		}
+		s.sendMessage(u, sipbody.Body{Info: news, Location: location})
+	}
+}
+
+// sendMessage sends one at a time, so that a cancellation cannot overtake its alert.
+func (s *Server) sendMessage(to *user, body sipbody.Body) {
+	if len(to.outbox) == maxOutbox {
+		return
+	}
+	if to.outbox = append(to.outbox, body); len(to.outbox) == 1 {
+		s.flushOutbox(to)
+	}
+}
+
+func (s *Server) flushOutbox(to *user) {
+	request := sipua.Request{Method: sip.MESSAGE, Headers: serviceHeaders()}
+	s.send(to, s.dialogWith(to), request, to.outbox[0], func(_ time.Time, result outcome) {
+		if to.outbox = to.outbox[1:]; len(to.outbox) == 0 || result.status == 408 {
+			to.outbox = nil
+			return
+		}
+		s.flushOutbox(to)
+	})
+}

@@ -1,0 +1,235 @@
+package lab_test
+
+import (
+	"bytes"
+	"context"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"github.com/pion/stun/v3"
+
+	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/lab"
+	"github.com/mcptt-go/mcptt/internal/sessiondesc"
+	"github.com/mcptt-go/mcptt/internal/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+	"github.com/mcptt-go/mcptt/media"
+)
+
+func callOf(kind core.Kind) sipbody.Body {
+	info := &sipbody.Info{}
+	info.SetKind(kind)
+	return sipbody.Body{Info: info}
+}
+
+func warning(response *sip.Response) int {
+	return sipua.ParseWarning(sipua.Value(response, "Warning")).Code
+}
+
+func TestGroupCallFromReferToDisconnect(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	ann.refer(200, fire, callOf(core.KindGroup))
+	identity := field[mbcp.SessionIdentity](ann.connect())
+	equal(t, "inviting user", field[mbcp.InvitingUser](bob.connect()), "sip:ann@example.org")
+	ann.say(mbcp.FloorRequest)
+	ann.await(mbcp.FloorGranted)
+	equal(t, "talker", field[mbcp.GrantedParty](bob.await(mbcp.FloorTaken)), "sip:ann@example.org")
+
+	// Carol comes late, prefers AMR-WB, and numbers it her own way.
+	carol := newPhone(t, server, "carol", core.Automatic)
+	offer := sessiondesc.Offer(carol.local)
+	offer.Audio.Formats = []media.Format{{Codec: media.AMRWB, PayloadType: 104}, {Codec: media.PCMU}}
+	carol.session = carol.dialog(psi)
+	carol.server = must(sessiondesc.Parse(carol.send(200, carol.session, sip.INVITE, sipbody.Body{SDP: must(offer.Marshal())}).Body()))
+	equal(t, "the codec that Carol is to send", carol.server.Audio.Formats[0].Codec, media.PCMU)
+	carol.affiliate()
+	equal(t, "Carol's call", field[mbcp.SessionIdentity](carol.connect()), identity)
+	carol.await(mbcp.FloorTaken)
+
+	bob.speak(0, "out of turn")
+	bob.await(mbcp.FloorRevoke)
+	ann.speak(0x80|97, "hello")
+	bob.hear(0x80|97, "hello")
+	carol.hear(0x80|104, "hello")
+
+	ann.leave()
+	bob.await(mbcp.FloorIdle)
+	bob.leave()
+	equal(t, "cause", field[mbcp.ReasonCause](carol.await(mbcp.Disconnect)), mbcp.CauseTooFewParticipants)
+	for _, p := range []*phone{ann, bob, carol} {
+		p.send(200, p.session, sip.BYE, sipbody.Body{})
+		p.send(200, p.dialog(p.id), sip.REGISTER, sipbody.Body{}, "Expires", "0")
+	}
+	equal(t, "what is left", server.Status(), lab.Status{})
+}
+
+func TestCrossingRefersEndInOneCall(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	ann.refer(200, fire, callOf(core.KindGroup))
+	identity := field[mbcp.SessionIdentity](bob.await(mbcp.Connect))
+	bob.refer(486, "sip:other@example.org", callOf(core.KindGroup))
+	equal(t, "warning", warning(bob.refer(404, fire, callOf(core.KindChat))), 117)
+	bob.refer(200, fire, callOf(core.KindGroup))
+	equal(t, "Bob's call", field[mbcp.SessionIdentity](bob.connect()), identity)
+	equal(t, "Ann's call", field[mbcp.SessionIdentity](ann.connect()), identity)
+	equal(t, "calls", server.Status().Calls, 1)
+}
+
+func TestPrivateCallCarriesItsKeyAndItsRefusals(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	offer := sessiondesc.Offer(ann.local)
+	offer.KeyMgmt, offer.Control.Floor.NoFloorControl = []byte("I_MESSAGE"), true
+	body := callOf(core.KindPrivate)
+	body.SDP = must(offer.Marshal())
+
+	ann.refer(200, bob.id, body)
+	connect := bob.await(mbcp.Connect)
+	equal(t, "key", string(field[mbcp.PCKMessage](connect)), "I_MESSAGE")
+	equal(t, "streams", field[mbcp.MediaStreams](connect), mbcp.MediaStreams{Audio: 1})
+	bob.say(mbcp.Acknowledge, mbcp.AuthenticationFailed)
+	equal(t, "cause", field[mbcp.ReasonCause](ann.await(mbcp.Disconnect)), mbcp.CauseAuthenticationFailed)
+	bob.await(mbcp.Disconnect)
+
+	ann.refer(200, bob.id, body, sipbody.Header{Name: "Answer-Mode", Value: "Manual"})
+	in, _ := bob.accept(sip.INVITE)
+	equal(t, "rings in the session's dialog", bob.session.Matches(in.Request), true)
+	equal(t, "key", string(bob.server.KeyMgmt), "I_MESSAGE")
+	bob.connect()
+	ann.connect()
+	bob.speak(0, "no floor needed")
+	ann.hear(0, "no floor needed")
+}
+
+func TestEmergencyReplacesSessionsAndIsCancelled(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	body := callOf(core.KindGroup)
+	body.Info.Emergency, body.Info.Alert = sipbody.True, sipbody.False
+	ann.refer(200, fire, body)
+	ann.connect()
+	_, verdict := ann.accept(sip.INVITE)
+	equal(t, "verdict", verdict.Info.Emergency, sipbody.True)
+	in, invitation := bob.accept(sip.INVITE)
+	equal(t, "Replaces", sipua.Value(in.Request, "Replaces"),
+		bob.session.CallID()+";to-tag="+bob.session.LocalTag()+";from-tag="+bob.session.RemoteTag())
+	equal(t, "invitation", invitation.Info.Emergency, sipbody.True)
+	bob.send(200, bob.session, sip.BYE, sipbody.Body{})
+	if field[mbcp.FloorIndicator](bob.await(mbcp.FloorIdle))&mbcp.EmergencyCall == 0 {
+		t.Fatal("the floor is not an emergency's")
+	}
+
+	ann.send(200, ann.dialog(psi), sip.MESSAGE, sipbody.Body{Info: &sipbody.Info{RequestURI: fire, Emergency: sipbody.False}})
+	_, news := ann.accept(sip.INVITE)
+	equal(t, "emergency", news.Info.Emergency, sipbody.False)
+}
+
+func TestOnDemandCallRingsAndIsDeclined(t *testing.T) {
+	server := start(t)
+	ann, bob := newPhone(t, server, "ann", core.Automatic), newPhone(t, server, "bob", core.Manual)
+	body := callOf(core.KindPrivate)
+	body.SDP, body.List = ann.offer(), &sipbody.List{Entries: []sipbody.Entry{{Target: core.Target(bob.id)}}}
+	go func() {
+		in := <-bob.requests
+		equal(t, "Answer-Mode", sipua.Value(in.Request, "Answer-Mode"), "Manual")
+		_ = in.Respond(t.Context(), sipua.Response{Status: 480, Headers: []sip.Header{sipua.Warning{Code: 110}.Header("bob")}})
+	}()
+	equal(t, "warning", warning(ann.send(480, ann.dialog(psi), sip.INVITE, body)), 110)
+	equal(t, "what is left", server.Status(), lab.Status{Users: 2})
+}
+
+func TestAlertReachesTheGroupAndHasAReceipt(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	bob.send(200, bob.dialog(psi), sip.SUBSCRIBE, sipbody.Body{}, "Event", "presence", "Expires", "4294967295")
+	_, state := bob.accept(sip.NOTIFY)
+	equal(t, "affiliation", state.Presence.Of("bob")[0], sipbody.Affiliation{Group: fire, Status: sipbody.Affiliated})
+	ann.send(200, ann.dialog(psi), sip.MESSAGE,
+		sipbody.Body{Info: &sipbody.Info{RequestURI: fire, Alert: sipbody.True}, Location: &sipbody.Location{Emergency: true}})
+	_, alert := bob.accept(sip.MESSAGE)
+	equal(t, "alert", *alert.Info, sipbody.Info{RequestURI: core.Target(bob.id), CallingUser: core.UserID(ann.id), CallingGroup: fire, Alert: sipbody.True})
+	equal(t, "has a location", alert.Location != nil, true)
+	_, receipt := ann.accept(sip.MESSAGE)
+	equal(t, "receipt", receipt.Info.AlertReceived, sipbody.True)
+}
+
+func TestRefusals(t *testing.T) {
+	server := start(t)
+	ann := member(t, server, "ann")
+	none, both := sipbody.Body{}, callOf(core.KindGroup)
+	both.Info.Emergency, both.Info.ImminentPeril = sipbody.True, sipbody.True
+	equal(t, "mixed indicators", warning(ann.refer(403, fire, both)), 150)
+	equal(t, "no target", warning(ann.refer(403, "fire", callOf(core.KindGroup))), 145)
+	equal(t, "unknown callee", warning(ann.refer(480, "sip:nobody@example.org", callOf(core.KindPrivate))), 146)
+	ann.send(481, ann.dialog("sip:pes-old@example.org"), sip.REFER, none)
+	ann.send(412, ann.dialog(psi), sip.PUBLISH, none, "Event", "poc-settings", "SIP-If-Match", "old")
+	ann.send(400, ann.session, sip.INVITE, sipbody.Body{SDP: []byte("nonsense")})
+	ann.send(422, ann.session, sip.UPDATE, none, "Session-Expires", "10")
+	refreshed := ann.send(200, ann.session, sip.UPDATE, none, "Session-Expires", "90")
+	equal(t, "Session-Expires", sipua.Value(refreshed, "Session-Expires"), "90;refresher=uac")
+	ann.id = "sip:stranger@example.org"
+	equal(t, "unknown user", warning(ann.send(404, ann.dialog(psi), sip.INVITE, sipbody.Body{SDP: ann.offer()})), 141)
+}
+
+func TestFreezeAndCutAreSilentAndKeepState(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	silent := func() bool {
+		ctx, stop := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer stop()
+		_, err := ann.session.Do(ctx, sipua.Request{Method: sip.OPTIONS})
+		return err != nil
+	}
+	server.Freeze()
+	equal(t, "silent when frozen", silent(), true)
+	server.Thaw()
+	server.Cut(core.UserID(ann.id))
+	equal(t, "silent when cut", silent(), true)
+	bob.refer(200, fire, callOf(core.KindGroup))
+	bob.connect()
+	server.Restore(core.UserID(ann.id))
+	ann.connect()
+}
+
+func TestNominationMovesAStream(t *testing.T) {
+	ann := member(t, start(t), "ann")
+	_ = ann.control.Close()
+	ann.control = must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})) // as a NAT would
+	ice := ann.server.Control.ICE
+	check := func(password string) *stun.Message {
+		m := stun.MustBuild(stun.TransactionID, stun.BindingRequest, stun.NewUsername(ice.Ufrag+":ufrag"),
+			stun.RawAttribute{Type: stun.AttrUseCandidate}, stun.NewShortTermIntegrity(password), stun.Fingerprint)
+		must(ann.control.WriteToUDPAddrPort(m.Raw, ann.server.Control.Addr))
+		return m
+	}
+	check("wrong")
+	good := check(ice.Password)
+	response := &stun.Message{Raw: ann.read(ann.control, "Binding response")}
+	var mapped stun.XORMappedAddress
+	if response.Decode() != nil || response.Parse(&mapped) != nil || stun.NewShortTermIntegrity(ice.Password).Check(response) != nil {
+		t.Fatalf("bad response: %v", response)
+	}
+	equal(t, "answers only the good check", bytes.Equal(response.TransactionID[:], good.TransactionID[:]), true)
+	equal(t, "mapped address", mapped.String(), ann.control.LocalAddr().String())
+	ann.refer(200, fire, callOf(core.KindChat))
+	ann.connect()
+}
+
+func TestBadSettingsNameTheirCure(t *testing.T) {
+	for want, config := range map[string]lab.Config{
+		"write it as":     {Listen: "127.0.0.1"},
+		"clients reach":   {Listen: "0.0.0.0:0"},
+		"another address": {Listen: start(t).Addr().String()},
+		"use PCMU":        {Listen: ":0", Codec: "opus"},
+	} {
+		if _, err := lab.Start(config); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v, want %q in it", config, err, want)
+		}
+	}
+}

@@ -1,0 +1,191 @@
+package lab
+
+import (
+	"cmp"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/internal/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// user is one public identity, with one device.
+type user struct {
+	identity string
+	id       core.UserID
+	clientID string
+	answer   core.Commencement
+	// contact is empty where a proxy is the registrar, and knows it.
+	contact string
+	hop     sipua.Hop
+
+	settingsTag, affiliationTag     string
+	registeredUntil, publishedUntil time.Time
+	expiry                          *core.Alarm
+
+	groups   []*group
+	watcher  *watcher
+	sessions []*session // oldest first
+	legs     []*leg
+	outbox   []sipbody.Body
+	// missedCall has the user's next request taken as a return to coverage.
+	missedCall bool
+	lateEntry  *core.Alarm
+}
+
+// authorised reports whether the user has published settings (TS 24.379 7.3).
+func (u *user) authorised() bool { return u.settingsTag != "" }
+
+// admit returns the user who sent a request, or nil if there is no room for one more.
+func (s *Server) admit(r *request) *user {
+	u := s.users[r.identity]
+	if u == nil && len(s.users) < maxUsers {
+		u = &user{identity: r.identity, id: core.UserID(r.identity), hop: r.returnHop()}
+		u.expiry = s.loop.NewAlarm(func(now time.Time) { s.review(now, u) })
+		u.lateEntry = s.loop.NewAlarm(func(now time.Time) { s.bringInLate(now, u) })
+		s.users[r.identity] = u
+	}
+	return u
+}
+
+// register is RFC 3261 10.3, with one binding for each identity.
+func (s *Server) register(now time.Time, r *request) reply {
+	u, contacts := s.users[r.identity], sipua.Contacts(r.Request)
+	if len(contacts) == 0 {
+		return bindingOf(now, u)
+	}
+	lifetime := r.lifetime()
+	if asked, ok := contacts[0].Params.Seconds("expires"); ok {
+		lifetime = min(asked, maxLifetime)
+	}
+	if lifetime == 0 {
+		// A client that has restarted may be cleaning up after its former self.
+		if u != nil && (u.contact == contacts[0].URI || sipua.Value(r.Request, "Contact") == "*") {
+			s.forget(now, u)
+		}
+		return bindingOf(now, s.users[r.identity])
+	}
+	if _, err := sipua.ParseURI(contacts[0].URI); err != nil {
+		return badRequest("Bad Contact")
+	}
+	if u = s.admit(r); u == nil {
+		return status(503)
+	}
+	u.contact, u.hop, u.registeredUntil = contacts[0].URI, r.returnHop(), now.Add(lifetime)
+	s.review(now, u)
+	return bindingOf(now, u)
+}
+
+func bindingOf(now time.Time, u *user) reply {
+	if u == nil || u.contact == "" {
+		return status(200)
+	}
+	seconds := sipua.FormatSeconds(u.registeredUntil.Sub(now))
+	return status(200, sipua.Header("Contact", "<"+u.contact+">;expires="+seconds), sipua.Header("Expires", seconds))
+}
+
+// publishSettings is TS 24.379 7.3.3 and 7.3.4. Any access token will do.
+func (s *Server) publishSettings(now time.Time, r *request) reply {
+	u, match := s.users[r.identity], sipua.Value(r.Request, "SIP-If-Match")
+	lifetime, settings := r.lifetime(), r.body.Settings
+	var id core.UserID
+	if r.body.Info != nil {
+		id = core.UserID(r.body.Info.RequestURI)
+	}
+	switch {
+	case match != "" && (u == nil || match != u.settingsTag):
+		return status(412)
+	case lifetime == 0:
+		if u != nil {
+			s.withdraw(now, u)
+			s.review(now, u)
+		}
+		return published(sipua.NewToken(), 0)
+	case match == "" && settings == nil:
+		return badRequest("No Settings")
+	case id != "" && !validID(id), settings != nil && len(settings.ClientID) > maxIDLength:
+		return badRequest("Bad MCPTT ID or Client ID")
+	}
+	if u = s.admit(r); u == nil {
+		return status(503)
+	}
+	if u.contact == "" {
+		u.hop = r.returnHop()
+	}
+	if settings != nil {
+		u.clientID, u.answer = settings.ClientID, cmp.Or(settings.Answer, core.Automatic)
+		s.bind(now, u, cmp.Or(id, u.id))
+	}
+	if match == "" {
+		// Perhaps the client has restarted, and its sessions are dead.
+		for _, old := range u.sessions {
+			s.refresh(old)
+		}
+		u.settingsTag = sipua.NewToken()
+		s.log(slog.LevelInfo, "user in service", "user", u.id, "answer", u.answer)
+	}
+	u.publishedUntil = now.Add(lifetime)
+	s.review(now, u)
+	return published(u.settingsTag, lifetime)
+}
+
+// published keeps one entity tag for the life of a publication, so that a lost
+// response does not cost the client its state.
+func published(tag string, lifetime time.Duration) reply {
+	return status(200, sipua.Header("SIP-ETag", tag), sipua.Header("Expires", sipua.FormatSeconds(lifetime)))
+}
+
+// bind gives the user an MCPTT ID, which the newest identity to claim it keeps.
+func (s *Server) bind(now time.Time, u *user, id core.UserID) {
+	if s.usersByID[u.id] == u {
+		delete(s.usersByID, u.id)
+	}
+	if other := s.usersByID[id]; other != nil {
+		s.forget(now, other)
+	}
+	u.id, s.usersByID[id] = id, u
+}
+
+// review drops whatever of a user has lapsed.
+func (s *Server) review(now time.Time, u *user) {
+	registrationLapsed := u.contact != "" && !u.registeredUntil.After(now)
+	if u.authorised() && !u.publishedUntil.After(now) {
+		s.withdraw(now, u)
+	}
+	if registrationLapsed || u.contact == "" && !u.authorised() {
+		s.forget(now, u)
+		return
+	}
+	u.expiry.Set(fsm.Earliest(u.registeredUntil, u.publishedUntil))
+}
+
+// withdraw takes a user out of service.
+func (s *Server) withdraw(now time.Time, u *user) {
+	if u.authorised() {
+		s.log(slog.LevelInfo, "user out of service", "user", u.id)
+		delete(s.usersByID, u.id)
+	}
+	u.settingsTag, u.affiliationTag, u.publishedUntil, u.watcher = "", "", time.Time{}, nil
+	u.lateEntry.Stop()
+	s.affiliate(u, nil)
+	for _, session := range slices.Clone(u.sessions) {
+		s.hangUp(now, session)
+	}
+	for _, l := range slices.Clone(u.legs) {
+		s.leave(now, l, ending{})
+	}
+}
+
+func (s *Server) forget(now time.Time, u *user) {
+	s.withdraw(now, u)
+	u.expiry.Stop()
+	delete(s.users, u.identity)
+}
+
+// without removes an item from a slice, in place.
+func without[T comparable](items []T, item T) []T {
+	return slices.DeleteFunc(items, func(other T) bool { return other == item })
+}
