@@ -27,17 +27,20 @@ const (
 func (c Codec) known() bool { return c == AMRWB || c == PCMU || c == PCMA }
 
 // ClockRate is the rate of the codec's RTP timestamps, in hertz.
-func (c Codec) ClockRate() int {
+func (c Codec) ClockRate() int { return int(time.Second / c.tick()) }
+
+// tick is the time that one step of the RTP timestamp stands for.
+func (c Codec) tick() time.Duration {
 	if c == AMRWB {
-		return 16000
+		return time.Second / 16000
 	}
-	return 8000
+	return time.Second / 8000
 }
 
 // frameTicks is how far one frame moves the RTP timestamp.
-func (c Codec) frameTicks() uint32 {
-	return uint32(c.ClockRate() / int(time.Second/FrameDuration))
-}
+func (c Codec) frameTicks() uint32 { return c.ticks(FrameDuration) }
+
+func (c Codec) ticks(d time.Duration) uint32 { return uint32(d / c.tick()) }
 
 // SSRC identifies a source of RTP or of floor control messages.
 type SSRC uint32

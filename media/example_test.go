@@ -23,7 +23,6 @@ func Example() {
 		default:
 		}
 	})
-	defer player.Close()
 	listener.SetSink(player.Push)
 
 	stream, err := media.NewStream(media.StreamConfig{
@@ -42,6 +41,7 @@ func Example() {
 	}
 	talker.Discard()
 	stream.Shut()
+	player.Close()
 
 	fmt.Println(listener.Stats().Received, "packets;", <-heard)
 	// Output: 3 packets; 320 samples from SSRC 7

@@ -74,7 +74,7 @@ func (s *Stream) Receive(datagram []byte, admit func(SSRC) bool) error {
 	samples := packet.Payload
 
 	s.in.mu.Lock()
-	s.in.sources.count(s.now(), &packet.Header, format.Codec)
+	s.in.sources.count(s.age(), &packet.Header, format.Codec)
 	if heard && format.Codec != AMRWB && len(samples)%g711FrameSize != 0 {
 		if s.in.g711 == nil {
 			s.in.g711 = new(reframer)

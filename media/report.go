@@ -20,7 +20,7 @@ func (s *Stream) Report(now time.Time) ([]byte, error) {
 	var report rtcp.Packet = &rtcp.ReceiverReport{SSRC: ssrc, Reports: blocks}
 	if o.sentSinceReport {
 		report = &rtcp.SenderReport{
-			SSRC: ssrc, NTPTime: ntpTime(now), RTPTime: o.timestamp + ticks(now.Sub(o.wroteAt), o.codec),
+			SSRC: ssrc, NTPTime: ntpTime(now), RTPTime: o.timestamp + o.codec.ticks(now.Sub(o.wroteAt)),
 			PacketCount: o.packets, OctetCount: o.octets, Reports: blocks,
 		}
 	}
@@ -52,7 +52,7 @@ func (in *receiver) reportBlocks(now time.Time) []rtcp.ReceptionReport {
 		s.expectedPrior, s.receivedPrior = s.expected(), s.received
 		block := rtcp.ReceptionReport{
 			SSRC: uint32(s.ssrc), TotalLost: uint32(min(s.lost(), maxTotalLost)),
-			LastSequenceNumber: uint32(s.highest), Jitter: ticks(s.jitter, s.codec),
+			LastSequenceNumber: uint32(s.highest), Jitter: s.codec.ticks(s.jitter),
 		}
 		if expected > received {
 			block.FractionLost = uint8((expected - received) << 8 / expected)
@@ -124,7 +124,3 @@ func ntpTime(t time.Time) uint64 {
 }
 
 func shortNTP(t uint64) uint32 { return uint32(t >> 16) }
-
-func ticks(d time.Duration, c Codec) uint32 {
-	return uint32(d / (time.Second / time.Duration(c.ClockRate())))
-}

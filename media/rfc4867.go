@@ -1,6 +1,9 @@
 package media
 
-import "fmt"
+import (
+	"encoding/binary"
+	"fmt"
+)
 
 // frameType is the FT field of AMR-WB: a Mode, or one of the values below.
 type frameType uint8
@@ -107,8 +110,12 @@ func (p *amrPayload) appendNext(dst []byte) []byte {
 	header, start := p.octetAt(p.entry)&0x7c, len(dst)
 	bits := speechBits[frameTypeOf(header)]
 	dst = append(dst, header)
-	for i := 0; i < bits; i += 8 {
-		dst = append(dst, p.octetAt(p.speech+i))
+	// The copy is longer than any frame, so it can be shifted 64 bits at a time.
+	var source [64 + 1]byte
+	copy(source[:], p.data[p.speech/8:])
+	shift := uint(p.speech) % 8
+	for i := 0; 8*i < bits; i += 8 {
+		dst = binary.BigEndian.AppendUint64(dst, binary.BigEndian.Uint64(source[i:])<<shift|uint64(source[i+8])>>(8-shift))
 	}
 	p.entry += p.padded(6)
 	p.speech += p.padded(bits)
@@ -124,7 +131,7 @@ func (p *amrPayload) padded(bits int) int {
 }
 
 func (p *amrPayload) octetAt(bit int) byte {
-	i, shift := bit/8, bit%8
+	i, shift := bit>>3, bit&7
 	b := p.data[i] << shift
 	if i+1 < len(p.data) {
 		b |= p.data[i+1] >> (8 - shift)

@@ -167,10 +167,11 @@ func (o *sender) pack(format Format, f Frame) (datagram []byte, payloadSize int,
 	if err != nil {
 		return nil, 0, err
 	}
+	datagram = o.packet[:n]
 	if f.Codec == AMRWB {
-		datagram = appendAMR(o.packet[:n], f.Data, format.OctetAligned)
+		datagram = appendAMR(datagram, f.Data, format.OctetAligned)
 	} else {
-		datagram = append(o.packet[:n], f.Data...)
+		datagram = append(datagram, f.Data...)
 	}
 	payloadSize = len(datagram) - n
 	if o.srtp != nil {

@@ -29,7 +29,7 @@ type source struct {
 	seen uint64
 
 	timestamp uint32
-	arrival   time.Time
+	arrival   time.Duration
 	jitter    time.Duration
 
 	expectedPrior, receivedPrior int64 // at the previous report
@@ -57,7 +57,7 @@ func (all *sources) find(ssrc SSRC) int {
 	return -1
 }
 
-func (all *sources) count(now time.Time, h *rtp.Header, codec Codec) {
+func (all *sources) count(arrival time.Duration, h *rtp.Header, codec Codec) {
 	all.received++
 	i := all.find(SSRC(h.SSRC))
 	known := i >= 0
@@ -94,8 +94,8 @@ func (all *sources) count(now time.Time, h *rtp.Header, codec Codec) {
 	s.received++
 
 	if codec == s.codec && !h.Marker {
-		spacing := time.Duration(int32(h.Timestamp-s.timestamp)) * (time.Second / time.Duration(codec.ClockRate()))
-		s.jitter += ((now.Sub(s.arrival) - spacing).Abs() - s.jitter) / 16
+		spacing := time.Duration(int32(h.Timestamp-s.timestamp)) * codec.tick()
+		s.jitter += ((arrival - s.arrival - spacing).Abs() - s.jitter) / 16
 	}
-	s.codec, s.timestamp, s.arrival = codec, h.Timestamp, now
+	s.codec, s.timestamp, s.arrival = codec, h.Timestamp, arrival
 }

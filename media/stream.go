@@ -31,9 +31,11 @@ type StreamConfig struct {
 // Stream is the RTP session of one call. It has no socket and no goroutine, and
 // is safe for concurrent use.
 type Stream struct {
-	send    func([]byte) error
-	sent    func()
-	now     func() time.Time
+	send func([]byte) error
+	sent func()
+	now  func() time.Time
+	// age is the time since NewStream; it costs half of what now does.
+	age     func() time.Duration
 	formats atomic.Pointer[[]Format]
 	sink    atomic.Pointer[Sink]
 	// talker is woken when the stream opens.
@@ -50,7 +52,11 @@ func NewStream(cfg StreamConfig) (*Stream, error) {
 	}
 	s := &Stream{send: cfg.Send, sent: cfg.Sent, now: cfg.Now}
 	if s.now == nil {
-		s.now = time.Now
+		made := time.Now()
+		s.now, s.age = time.Now, func() time.Duration { return time.Since(made) }
+	} else {
+		made := s.now()
+		s.age = func() time.Duration { return s.now().Sub(made) }
 	}
 	if err := s.SetFormats(cfg.Formats); err != nil {
 		return nil, err

@@ -2,9 +2,12 @@ package media
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -128,6 +131,55 @@ func TestHooksRunWithNoLockHeld(t *testing.T) {
 	expect(t, s.Receive(wire, func(SSRC) bool { reenter(); return true }), nil)
 	if calls != 3 {
 		t.Errorf("%d of the 3 hooks ran", calls)
+	}
+}
+
+// This runs in real time, to give the race detector true overlap.
+func TestNothingFollowsShut(t *testing.T) {
+	var shut, late atomic.Bool
+	sent := make(chan struct{}, 1)
+	listener, player := newEnd(t, &calleeKeys, pcmu), NewPlayer(nil, func(SSRC, []int16) {})
+	defer player.Close()
+	listener.SetSink(player.Push)
+	s := must(NewStream(StreamConfig{Formats: allFormats, Keys: &callerKeys, Send: func(b []byte) error {
+		late.CompareAndSwap(false, shut.Load())
+		select {
+		case sent <- struct{}{}:
+		default:
+		}
+		return listener.Receive(b, nil)
+	}}))
+	talker := NewTalker(nil)
+	talker.Attach(s)
+	ctx, stop := context.WithCancel(t.Context())
+	var others sync.WaitGroup
+	for _, work := range []func(){
+		func() { _ = s.WriteFrame(g711Frame(1)) },
+		func() { _ = talker.Write(tone(1)) },
+		func() { _ = listener.ReceiveReport(must(s.Report(time.Now()))); listener.Stats() },
+	} {
+		others.Go(func() {
+			for ctx.Err() == nil {
+				work()
+				runtime.Gosched()
+			}
+		})
+	}
+	for ssrc := range SSRC(200) {
+		shut.Store(false)
+		talker.Arm()
+		s.Open(ssrc)
+		<-sent
+		talker.Drain(func() {})
+		s.Shut()
+		shut.Store(true)
+		runtime.Gosched()
+		talker.Discard()
+	}
+	stop()
+	others.Wait()
+	if sent, received := s.Stats().Sent, listener.Stats().Received; late.Load() || sent != received {
+		t.Errorf("sent after Shut: %v; %d sent and %d received", late.Load(), sent, received)
 	}
 }
 

@@ -104,8 +104,8 @@ func expectPaced(t *testing.T, e *end) {
 func TestLiveSpeechLeavesAtOnce(t *testing.T) {
 	talking(t, func(t *testing.T, talker *Talker, e *end) {
 		e.Open(1)
-		for i, gap := range []time.Duration{0, 5, 12, 43, 20, 1, 39} {
-			pass(gap * time.Millisecond)
+		for i, gap := range []int{0, 5, 12, 43, 20, 1, 39} {
+			pass(time.Duration(gap) * time.Millisecond)
 			frame := spoken("a")
 			expect(t, talker.Write(frame[:100]), nil)
 			expect(t, talker.Write(frame[100:]), nil)
