@@ -26,11 +26,11 @@ const (
 
 // More entries under "Departures" in docs/conformance.md.
 const (
-	twoTalkers     = "two-talkers"
-	followTalker   = "follow-the-talker"
-	newTalker      = "new-talker"
-	granteeAnswers = "grantee-answers"
-	lostPlace      = "lost-place"
+	twoTalkers     = "departure: one of two talkers stops"
+	followTalker   = "departure: listeners follow the talker who remains"
+	newTalker      = "departure: Floor Taken names the next talker"
+	granteeAnswers = "departure: the grantee's messages settle a grant"
+	lostPlace      = "departure: a lost place in the queue is asked for again"
 )
 
 // Each state's rows for voice come first, since they run for every packet.

@@ -29,14 +29,14 @@ const talkLimit fsm.Timer = "talk limit"
 
 // The entries under "Departures" in docs/conformance.md.
 const (
-	unwantedGrant      = "unwanted-grant"
-	lostGrant          = "lost-grant"
-	lostRevoke         = "lost-revoke"
-	lostIdle           = "lost-idle"
-	notQueued          = "not-queued"
-	takenWhileQueueing = "taken-while-queueing"
-	trailingVoice      = "trailing-voice"
-	everyState         = "every-state"
+	unwantedGrant      = "departure: an unwanted grant is given back"
+	lostGrant          = "departure: a revoke without a grant is obeyed"
+	lostRevoke         = "departure: a burst ends without its revoke"
+	lostIdle           = "departure: a broadcast ends without its idle"
+	notQueued          = "departure: position 254 leaves the queue"
+	takenWhileQueueing = "departure: a request that can queue outlives Floor Taken"
+	trailingVoice      = "departure: trailing voice changes nothing"
+	everyState         = "departure: T103 runs in every state"
 )
 
 var uActive = fsm.In(uNoPermission, uPendingRequest, uHasPermission, uPendingRelease, uQueued)

@@ -32,9 +32,9 @@ const (
 
 // The entries under "Departures" in docs/conformance.md.
 const (
-	overtaking     = "overtaking"
-	lateDisconnect = "late-disconnect"
-	secondCall     = "second-call"
+	overtaking     = "departure: messages may overtake each other"
+	lateDisconnect = "departure: an old Disconnect spares a new call"
+	secondCall     = "departure: a second call is refused as busy"
 )
 
 const (
