@@ -21,6 +21,7 @@ func commands() []*cobra.Command {
 		labCommand(),
 		checkCommand(),
 		resetCommand(),
+		simCommand(),
 		keysCommand(),
 		versionCommand(),
 	}

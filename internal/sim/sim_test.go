@@ -1,0 +1,170 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
+
+func TestRandomRunsPass(t *testing.T) {
+	if err := (Random{}).Check(t.Context(), Batch{First: 1, Seeds: 150}); err != nil {
+		t.Error(err)
+	}
+}
+
+// The checks must find what the cures and the priority identifiers are for.
+func TestRandomRunsFindTheFaultsOfTheStandard(t *testing.T) {
+	for random, faults := range map[Random][]string{
+		{Strict: true}:        {"both talk"},
+		{NoPriorityIDs: true}: {"holds the priority that"},
+	} {
+		failures, err := random.failures(t.Context(), Batch{First: 1, Seeds: 100})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, fault := range faults {
+			if !slices.ContainsFunc(failures, func(f Failure) bool { return strings.Contains(f.Err.Error(), fault) }) {
+				t.Errorf("%+v: no run found %q", random, fault)
+			}
+		}
+	}
+}
+
+func TestEachCheckCanFail(t *testing.T) {
+	const apart = "devices 2\nsplit d1 | d2\nd1 call talk\nd2 call emergency talk\nwait 1s\n"
+	for script, want := range map[string]string{
+		apart + "expect one-call":                      `test:6: at 1.000 s: expected "one-call", but in fire, d1 has call`,
+		apart + "expect one-type":                      "d1 has call type T2 and d2 has T1",
+		apart + "heal\nexpect no-double-talk":          "d1 and d2 both talk",
+		apart + "expect at-rest":                       "d1 has a machine or a timer running",
+		apart + "expect d1 is hearing d2":              "d1 is active, normal, granted, S3, T2",
+		apart + "always d1 is granted\nwait 1m":        `test:7: at 30.150 s: line 6 wants "d1 is granted" always`,
+		apart + "until one-call within 3s":             "at 4.000 s: after 3s, still",
+		apart + "measure one-call":                     `test:6: "one-call" does not hold as the run ends`,
+		"devices 9\nall alert\nwait 1s\nexpect calm\n": "40 messages were sent in",
+	} {
+		if _, err := parse(t, script).Run(t.Context(), Options{}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", script, err, want)
+		}
+	}
+}
+
+func TestMeasures(t *testing.T) {
+	// Both take the floor at 1.12 s and hold it to 3 s, out of range for half a
+	// second of that. Each sends three requests, a Taken and a Release.
+	samples, err := parse(t, `devices 2
+		set all strict on
+		d1 call
+		wait 1s
+		drop all
+		measure double-talk
+		measure no-double-talk
+		measure packets
+		all press
+		wait 1s
+		split d1
+		wait 500ms
+		heal
+		wait 500ms
+		all release
+		wait 1s`).Run(t.Context(), Options{})
+	if want := []float64{1.38, 2, 10}; err != nil || !slices.Equal(samples, want) {
+		t.Errorf("got %v (%v), want %v", samples, err, want)
+	}
+}
+
+func TestTheMediumLosesDuplicatesAndReorders(t *testing.T) {
+	const packets = 10_000
+	w := parse(t, "devices 3").newWorld(t.Context(), Options{})
+	w.medium = medium{loss: 0.3, duplicate: 0.2, delay: span{time.Millisecond, 9 * time.Millisecond}}
+	lostAtBoth, arrivals, early := 0, 0.0, 0.0
+	for range packets {
+		w.pending = nil
+		w.transmit(w.nodes[0], packet{Packet: core.Packet{To: netip.AddrPortFrom(groupAddress(0), 1)}})
+		if len(w.pending) == 0 {
+			lostAtBoth++
+		}
+		for _, e := range w.pending {
+			if arrivals += float64(len(e.receivers)); e.at < 3*time.Millisecond {
+				early++
+			}
+		}
+	}
+	for what, share := range map[string][2]float64{
+		"lost at both receivers":      {float64(lostAtBoth) / packets, 0.3 * 0.3},
+		"arrivals for each receiver":  {arrivals / packets / 2, 0.7 * 1.2},
+		"in the delay's first fourth": {early / arrivals, 0.25},
+	} {
+		if math.Abs(share[0]-share[1]) > 0.015 {
+			t.Errorf("%s: %.3f, want %.3f", what, share[0], share[1])
+		}
+	}
+}
+
+func TestStatisticsNameTheSeedsThatFail(t *testing.T) {
+	s := parse(t, "devices 2\nloss 50%\nmeasure packets\nd1 alert\nwait 1s\nexpect d2 is alerted")
+	var out strings.Builder
+	calls := 0
+	err := s.Statistics(t.Context(), &out, Options{}, Batch{First: 1, Seeds: 20, Progress: func(int, int) { calls++ }})
+	var failures int
+	var seed uint64
+	if _, scanned := fmt.Sscanf(fmt.Sprint(err), "%d of 20 seeds failed; replay one with --seed\nseed %d:", &failures, &seed); scanned != nil {
+		t.Fatalf("error is %v", err)
+	}
+	if want := fmt.Sprintf("packets %d 2.0 2.0 2.0 2.0 2.0", 20-failures); calls != 20 || !strings.HasSuffix(strings.Join(strings.Fields(out.String()), " "), want) {
+		t.Errorf("%d calls of Progress, and:\n%s", calls, out.String())
+	}
+	if _, err := s.Run(t.Context(), Options{Seed: seed}); err == nil {
+		t.Errorf("seed %d passes alone", seed)
+	}
+}
+
+func TestARunStopsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err := parse(t, "devices 2\nd1 call\nwait 24h").Run(ctx, Options{}); !errors.Is(err, context.Canceled) {
+		t.Errorf("error is %v", err)
+	}
+}
+
+func TestFiguresMeetTheirTargets(t *testing.T) {
+	var out strings.Builder
+	if err := Figures(t.Context(), &out, Batch{First: 1, Seeds: 40}); err != nil {
+		t.Errorf("%v\n%s", err, out.String())
+	}
+}
+
+func TestAQuietCallSendsNoMoreThanTheStandard(t *testing.T) {
+	s, err := figures[len(figures)-1].scenario()
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Without loss, whoever's TFG2 runs out first announces for all: never sooner
+	// than two thirds of the refresh interval after the last.
+	d, err := s.sample(t.Context(), Options{}, Batch{First: 1, Seeds: 10})
+	if most := (10 * time.Minute).Seconds() / (10 * 2.0 / 3); err != nil || d[0].percentile(100) > most {
+		t.Errorf("sent %v (%v), want at most %v", d, err, most)
+	}
+}
+
+// BenchmarkHour runs an hour in which one device talks, at 50 packets a second.
+func BenchmarkHour(b *testing.B) {
+	for _, devices := range []int{10, 100} {
+		s := parse(b, fmt.Sprintf("devices %d\nset all T206 2h\nd1 call talk\nwait 1h\nexpect d%[1]d is hearing d1", devices))
+		b.Run(fmt.Sprint(devices, " devices"), func(b *testing.B) {
+			for b.Loop() {
+				if _, err := s.Run(b.Context(), Options{}); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
