@@ -81,6 +81,22 @@ func TestCrossingRefersEndInOneCall(t *testing.T) {
 	equal(t, "calls", server.Status().Calls, 1)
 }
 
+func TestOnlyAMemberWhoLostCoverageIsBroughtBack(t *testing.T) {
+	server := start(t)
+	ann, bob, carol, dave := member(t, server, "ann"), member(t, server, "bob"), member(t, server, "carol"), member(t, server, "dave")
+	ann.refer(200, fire, callOf(core.KindGroup))
+	for _, p := range []*phone{ann, bob, carol, dave} {
+		p.connect()
+	}
+	dave.leave()
+	carol.send(200, carol.session, sip.BYE, sipbody.Body{})
+	carol.send(200, carol.dialog(psi), sip.PUBLISH, sipbody.Body{Settings: &sipbody.Settings{}}, "Event", "poc-settings")
+	dave.establish()
+	carol.establish()
+	carol.connect()
+	dave.refer(200, "sip:other@example.org", callOf(core.KindChat)) // 486 if he had been brought back
+}
+
 func TestPrivateCallCarriesItsKeyAndItsRefusals(t *testing.T) {
 	server := start(t)
 	ann, bob := member(t, server, "ann"), member(t, server, "bob")

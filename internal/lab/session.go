@@ -150,6 +150,7 @@ func (s *Server) inDialog(now time.Time, r *request) reply {
 	case r.Method == sip.BYE:
 		if l := session.leg; l != nil {
 			l.call.excuse(l.user)
+			l.user.lastBye, l.user.byeCall = now, l.call.name
 		}
 		s.endSession(now, session)
 		return status(200)

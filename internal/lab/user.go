@@ -12,6 +12,9 @@ import (
 	"github.com/mcptt-go/mcptt/internal/sipua"
 )
 
+// recoveryTime is how long a client takes to obtain service again.
+const recoveryTime = 3 * time.Second
+
 // user is one public identity, with one device.
 type user struct {
 	identity string
@@ -34,6 +37,9 @@ type user struct {
 	// missedCall has the user's next request taken as a return to coverage.
 	missedCall bool
 	lateEntry  *core.Alarm
+	// byeCall names the call that the user last left by BYE, at lastBye.
+	byeCall string
+	lastBye time.Time
 }
 
 // authorised reports whether the user has published settings (TS 24.379 7.3).
@@ -118,6 +124,10 @@ func (s *Server) publishSettings(now time.Time, r *request) reply {
 	if settings != nil {
 		u.clientID, u.answer = settings.ClientID, cmp.Or(settings.Answer, core.Automatic)
 		s.bind(now, u, cmp.Or(id, u.id))
+		// A BYE just before this cleared up after lost coverage: the user did not leave.
+		if c := s.calls[u.byeCall]; c != nil && now.Sub(u.lastBye) < recoveryTime {
+			delete(c.excused, u)
+		}
 	}
 	if match == "" {
 		// Perhaps the client has restarted, and its sessions are dead.
