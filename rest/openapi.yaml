@@ -1,0 +1,972 @@
+openapi: 3.0.3
+info:
+  title: mcptt
+  version: "1"
+  description: |
+    Manages and observes one MCPTT client, on the network and off it.
+
+    Every route but `/healthz` and `/readyz` needs a bearer token. `x-access` on
+    each operation says which: `read-only` takes either kind, `admin` only an
+    admin token. Errors are RFC 9457 problem documents. A request's Content-Type
+    is ignored, and an unknown field or query parameter is refused. Replies may
+    gain fields, and enumerations values, within this version.
+security:
+  - bearer: []
+tags:
+  - {name: client}
+  - {name: calls}
+  - {name: voice}
+  - {name: alerts}
+  - {name: settings}
+  - {name: observing}
+
+paths:
+  /healthz:
+    get:
+      operationId: getHealth
+      tags: [observing]
+      summary: Whether the client runs
+      x-access: open
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Probe"}
+        default: {$ref: "#/components/responses/Problem"}
+  /readyz:
+    get:
+      operationId: getReadiness
+      tags: [observing]
+      summary: Whether a call can be placed on at least one network; 503 if not
+      x-access: open
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Probe"}
+        default: {$ref: "#/components/responses/Problem"}
+  /metrics:
+    get:
+      operationId: getMetrics
+      tags: [observing]
+      summary: Prometheus metrics
+      x-access: read-only
+      responses:
+        "200":
+          description: The Prometheus exposition format.
+          content:
+            text/plain: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/openapi.yaml:
+    get:
+      operationId: getDescription
+      tags: [client]
+      summary: This file
+      x-access: read-only
+      responses:
+        "200":
+          description: An OpenAPI 3.0 document.
+          content:
+            application/yaml: {schema: {type: object}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/status:
+    get:
+      operationId: getStatus
+      tags: [client]
+      summary: Identity, mode, registration and the reachability of each network
+      x-access: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/mode:
+    put:
+      operationId: setMode
+      tags: [client]
+      summary: Choose the networks
+      description: A stored change of the setting `mode`. Calls on a network that is left end, unless they can move.
+      x-access: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [mode]
+              additionalProperties: false
+              properties:
+                mode: {$ref: "#/components/schemas/Mode"}
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/sessions:
+    get:
+      operationId: listSessions
+      tags: [client]
+      summary: The pre-established sessions
+      x-access: read-only
+      responses:
+        "200":
+          description: The sessions.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Session"}}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: openSession
+      tags: [client]
+      summary: Set up one more session; answers at once
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      responses:
+        "201":
+          description: The session, still `establishing`.
+          headers:
+            Location: {$ref: "#/components/headers/Location"}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Session"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/sessions/{id}:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    get:
+      operationId: getSession
+      tags: [client]
+      summary: One session
+      x-access: read-only
+      responses:
+        "200":
+          description: The session.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Session"}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: closeSession
+      tags: [client]
+      summary: Release a session, and end the call on it
+      description: If fewer than `onnet.sessions` remain, a new one is set up.
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/calls:
+    get:
+      operationId: listCalls
+      tags: [calls]
+      summary: The live calls, oldest first
+      x-access: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Calls"}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: placeCall
+      tags: [calls]
+      summary: Start or join a call; answers at once
+      description: A call that fails later ends with a `cause`. If the client is in the group's call already, that call is the reply.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/CallRequest"}
+            example: {kind: group, target: "sip:fire@example.org"}
+      responses:
+        "201":
+          description: The call.
+          headers:
+            Location: {$ref: "#/components/headers/Location"}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Call"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    get:
+      operationId: getCall
+      tags: [calls]
+      summary: A call that is live, or still in the history
+      x-access: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: hangUp
+      tags: [calls]
+      summary: Leave, cancel or decline a call
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/accept:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    post:
+      operationId: acceptCall
+      tags: [calls]
+      summary: Answer a ringing call
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/reject:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    post:
+      operationId: rejectCall
+      tags: [calls]
+      summary: Decline a ringing call
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/priority:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    put:
+      operationId: setPriority
+      tags: [calls]
+      summary: Raise a call's priority; `normal` cancels
+      description: The call shows the change once the network has taken it. A refusal comes as the notice `priority-refused`.
+      x-access: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [priority]
+              additionalProperties: false
+              properties:
+                priority: {$ref: "#/components/schemas/Priority"}
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/history:
+    get:
+      operationId: listEndedCalls
+      tags: [calls]
+      summary: The last 100 ended calls with their causes, newest first
+      x-access: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Calls"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/calls/{id}/ptt:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    put:
+      operationId: press
+      tags: [voice]
+      summary: Press PTT, or renew the press
+      description: Answers at once; the call's `floor` and a `floor` event bring the verdict. The press ends with its lease.
+      x-access: admin
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                lease: {type: string, default: 30s, description: "A duration with its unit, at most 5m."}
+                network: {$ref: "#/components/schemas/Network"}
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: release
+      tags: [voice]
+      summary: Release PTT
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/audio:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    post:
+      operationId: speak
+      tags: [voice]
+      summary: Speak a WAV file; answers once it has been spoken
+      description: |
+        Presses and releases PTT, unless it is held already. 409 means that the
+        floor was refused or taken away. Closing the connection stops the speech.
+        At most 32 MiB and 5 minutes.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          audio/wav: {schema: {type: string, format: binary}}
+      responses:
+        "200":
+          description: The file has been spoken.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [seconds]
+                properties:
+                  seconds: {type: number}
+        default: {$ref: "#/components/responses/Problem"}
+    get:
+      operationId: listen
+      tags: [voice]
+      summary: Listen as a WAV stream
+      description: 16 kHz mono 16-bit PCM of unknown length. Samples come only while somebody talks. It ends with the call.
+      x-access: admin
+      parameters:
+        - {name: duration, in: query, description: "End the stream after this long.", schema: {type: string}, example: 10s}
+      responses:
+        "200":
+          description: The stream. Its header comes at once.
+          content:
+            audio/wav: {schema: {type: string, format: binary}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/voice:
+    get:
+      operationId: openVoiceSocket
+      tags: [voice]
+      summary: A WebSocket for a page's microphone, speaker and PTT button
+      description: |
+        Offer the subprotocol `mcptt.voice.v1`. A browser gives its token as a
+        second one: `bearer.` and the token in base64url without padding. A page
+        from another origin gets 403.
+
+        Binary frames are 16 kHz mono s16le PCM, at most one second each. Down
+        comes whichever call is speaking, and an emergency wins. What goes up is
+        spoken in the pressed call, and ignored without a press.
+
+        Text frames are a `VoiceCommand` up and `VoiceNews` down. A press ends two
+        seconds after the page's last frame of either kind, or with the socket.
+      x-access: admin
+      responses:
+        "101": {description: The socket is open.}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/alerts:
+    get:
+      operationId: listAlerts
+      tags: [alerts]
+      summary: The standing emergency alerts, own and others'
+      x-access: read-only
+      responses:
+        "200":
+          description: The alerts.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: raiseAlert
+      tags: [alerts]
+      summary: Raise this user's emergency alert
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                group: {type: string, description: "By default the first group."}
+      responses:
+        "201":
+          description: The alert.
+          headers:
+            Location: {$ref: "#/components/headers/Location"}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Alert"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/alerts/{id}:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    get:
+      operationId: getAlert
+      tags: [alerts]
+      summary: One alert
+      x-access: read-only
+      responses:
+        "200":
+          description: The alert.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Alert"}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: cancelAlert
+      tags: [alerts]
+      summary: Cancel an alert
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/config:
+    get:
+      operationId: getConfig
+      tags: [settings]
+      summary: The settings, and where each value came from; secrets are masked
+      x-access: read-only
+      responses:
+        "200":
+          description: The settings.
+          headers:
+            ETag: {$ref: "#/components/headers/ETag"}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Config"}}
+        default: {$ref: "#/components/responses/Problem"}
+    patch:
+      operationId: patchConfig
+      tags: [settings]
+      summary: Change settings by a JSON merge patch (RFC 7396)
+      description: The patch has the shape of the settings file. It is checked whole, stored, and applied whole. `null` removes the stored change at a key.
+      x-access: admin
+      parameters:
+        - {$ref: "#/components/parameters/IfMatch"}
+        - {$ref: "#/components/parameters/DryRun"}
+      requestBody:
+        required: true
+        content:
+          application/merge-patch+json:
+            schema: {type: object}
+            example: {timers: {TFG1: 200ms}}
+      responses:
+        "200": {$ref: "#/components/responses/Change"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/config/documents:
+    post:
+      operationId: importDocument
+      tags: [settings]
+      summary: Import a 3GPP configuration document (TS 24.484, TS 24.481)
+      x-access: admin
+      parameters:
+        - {$ref: "#/components/parameters/IfMatch"}
+        - {$ref: "#/components/parameters/DryRun"}
+        - {$ref: "#/components/parameters/IdempotencyKey"}
+      requestBody: {$ref: "#/components/requestBodies/XML"}
+      responses:
+        "200":
+          description: What the document did or, in a dry run, would do.
+          headers:
+            ETag: {$ref: "#/components/headers/ETag"}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Import"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/mo/{path}:
+    parameters:
+      - name: path
+        in: path
+        required: true
+        description: A leaf of TS 24.483. Its slashes may be escaped or not.
+        schema: {type: string}
+        example: OffNetwork/Timers/TFG1
+    get:
+      operationId: getLeaf
+      tags: [settings]
+      summary: One leaf of the management object; with an empty path, all of them
+      x-access: read-only
+      responses:
+        "200":
+          description: The leaf, or the list.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - {$ref: "#/components/schemas/Leaf"}
+                  - type: object
+                    required: [items]
+                    properties:
+                      items: {type: array, items: {$ref: "#/components/schemas/Leaf"}}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: setLeaf
+      tags: [settings]
+      summary: Set a leaf
+      x-access: admin
+      parameters:
+        - {$ref: "#/components/parameters/IfMatch"}
+        - {$ref: "#/components/parameters/DryRun"}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [value]
+              additionalProperties: false
+              properties:
+                value: {nullable: true, description: "A number in the leaf's unit, a boolean or a string; null resets it."}
+            example: {value: 150}
+      responses:
+        "200": {$ref: "#/components/responses/Change"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/keys:
+    get:
+      operationId: getKeys
+      tags: [settings]
+      summary: Which end-to-end keys the client holds; never the keys themselves
+      x-access: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Keys"}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: importKeys
+      tags: [settings]
+      summary: Import a KMS's certificate, this user's key sets, or both (TS 33.180 annex D)
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody: {$ref: "#/components/requestBodies/XML"}
+      responses:
+        "200": {$ref: "#/components/responses/Keys"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/events:
+    get:
+      operationId: followEvents
+      tags: [observing]
+      summary: Server-sent events
+      description: |
+        Each has an `id`, its type as `event`, and an `Event` as `data`. Whoever has
+        missed events, by reading slowly, by resuming late or through a restart,
+        gets a `gap` and should read the lists again.
+      x-access: read-only
+      parameters:
+        - name: types
+          in: query
+          description: Event types with commas between them, or `all`. The default leaves out `transition`, `message` and `drop`.
+          schema: {type: string}
+          example: call,alert
+        - {name: Last-Event-ID, in: header, description: "Resume after this id; 0 gives all that is kept.", schema: {type: string}}
+      responses:
+        "200":
+          description: The stream.
+          content:
+            text/event-stream: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/trace.pcapng:
+    get:
+      operationId: getTrace
+      tags: [observing]
+      summary: Recent signalling of both networks for Wireshark, secrets removed
+      x-access: admin
+      responses:
+        "200":
+          description: The last 2048 messages, or 2 MiB of them.
+          content:
+            application/x-pcapng: {schema: {type: string, format: binary}}
+        default: {$ref: "#/components/responses/Problem"}
+
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+
+  parameters:
+    ID: {name: id, in: path, required: true, schema: {type: string}}
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: |
+        A retry with the same key gets the first success's reply, marked by the
+        header `Idempotent-Replayed`, and does nothing. The same key with another
+        request gets 422.
+      schema: {type: string, maxLength: 255}
+    IfMatch: {name: If-Match, in: header, description: "The ETag that the settings must still have, or else 412.", schema: {type: string}}
+    DryRun: {name: dry_run, in: query, description: "Check and report, but change nothing.", schema: {type: boolean}}
+
+  headers:
+    Location: {required: true, description: "The new item's path.", schema: {type: string}}
+    ETag: {required: true, description: "Changes whenever the settings do.", schema: {type: string}}
+
+  requestBodies:
+    XML:
+      required: true
+      description: At most 4 MiB.
+      content:
+        application/xml: {schema: {type: string, format: binary}}
+
+  responses:
+    Done: {description: Done.}
+    Problem:
+      description: The request was not carried out.
+      content:
+        application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}
+    Probe:
+      description: All is well.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [status]
+            properties:
+              status: {type: string, enum: [ok]}
+    Status:
+      description: The client.
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/Status"}}
+    Call:
+      description: The call.
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/Call"}}
+    Calls:
+      description: The calls.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [items]
+            properties:
+              items: {type: array, items: {$ref: "#/components/schemas/Call"}}
+    Change:
+      description: What the change did or, in a dry run, would do.
+      headers:
+        ETag: {$ref: "#/components/headers/ETag"}
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/Change"}}
+    Keys:
+      description: What the client holds.
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/Keys"}}
+
+  schemas:
+    Time: {type: string, format: date-time}
+    Strings: {type: array, items: {type: string}}
+    Mode: {type: string, enum: [auto, on-network, off-network]}
+    Network: {type: string, enum: ["on", "off"], description: "Through the MCPTT server, or on the sidelink."}
+    Kind: {type: string, enum: [group, chat, broadcast, private]}
+    Priority: {type: string, enum: [normal, imminent-peril, emergency]}
+    Codec: {type: string, enum: [AMR-WB, PCMU, PCMA]}
+    Source: {type: string, enum: [default, program, file, environment, stored]}
+    Code:
+      type: string
+      enum: [invalid, unauthenticated, read-only, not-permitted, not-found, method-not-allowed, wrong-state,
+             stale, too-large, key-reused, limit, unavailable, not-stored, internal]
+
+    Problem:
+      type: object
+      required: [type, title, status, code, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        code: {$ref: "#/components/schemas/Code"}
+        detail: {type: string, description: "The cause and the cure, for a person."}
+        errors:
+          type: array
+          description: Each setting at fault.
+          items:
+            type: object
+            required: [key, detail]
+            properties:
+              key: {type: string}
+              detail: {type: string}
+
+    Status:
+      type: object
+      required: [user, client_id, mode, ready, groups, codecs]
+      properties:
+        user: {type: string}
+        client_id: {type: string}
+        version: {type: string, description: "Left out in events."}
+        mode: {$ref: "#/components/schemas/Mode"}
+        ready: {type: boolean, description: "A call can be placed on at least one network."}
+        groups: {$ref: "#/components/schemas/Strings"}
+        codecs: {type: array, items: {$ref: "#/components/schemas/Codec"}}
+        advice: {type: array, items: {type: string}, description: "What this machine lacks, and how to get it."}
+        onnet:
+          type: object
+          required: [enabled, reachable, ready, registration, affiliations]
+          properties:
+            enabled: {type: boolean, description: "The mode uses this network."}
+            reachable: {type: boolean}
+            ready: {type: boolean}
+            registration: {type: string, enum: [unregistered, registering, registered]}
+            problem: {type: string}
+            affiliations:
+              type: array
+              items:
+                type: object
+                required: [group, state]
+                properties:
+                  group: {type: string}
+                  state: {type: string, enum: [affiliating, affiliated, not-affiliated]}
+        offnet:
+          type: object
+          required: [enabled, reachable]
+          properties:
+            enabled: {type: boolean}
+            reachable: {type: boolean}
+            problem: {type: string}
+
+    Session:
+      type: object
+      required: [id, state]
+      properties:
+        id: {type: string, example: s1}
+        state: {type: string, enum: [establishing, not-in-use, in-use, released]}
+        uri: {type: string}
+
+    CallRequest:
+      type: object
+      required: [kind, target]
+      additionalProperties: false
+      properties:
+        kind: {$ref: "#/components/schemas/Kind"}
+        target: {type: string, description: "A group ID, or a user ID for a private call."}
+        network: {$ref: "#/components/schemas/Network"}
+        priority: {$ref: "#/components/schemas/Priority"}
+        commencement: {type: string, enum: [automatic, manual, forced]}
+        talk: {type: boolean, default: false, description: "Press PTT with the call, for 30 s."}
+        no_floor_control: {type: boolean, default: false, description: "Let both ends of a private call talk at once."}
+
+    Call:
+      type: object
+      required: [id, kind, network, target, state, priority, protected, floor, machines, pressed, on_both_networks, incoming, started_at]
+      properties:
+        id: {type: string, example: c7}
+        kind: {$ref: "#/components/schemas/Kind"}
+        network: {$ref: "#/components/schemas/Network"}
+        target: {type: string}
+        state: {type: string, enum: [connecting, ringing, active, ended]}
+        priority: {$ref: "#/components/schemas/Priority"}
+        protected: {type: boolean, description: "The voice is encrypted end to end."}
+        floor:
+          type: object
+          required: [state]
+          properties:
+            state: {type: string, enum: [idle, requesting, queued, granted, taken]}
+            talker: {type: string}
+            queue_position: {type: integer}
+        machines:
+          type: object
+          description: The states of the call's machines, by their names in the standard.
+          properties:
+            call: {type: string, example: S3}
+            type: {type: string, example: T2}
+            floor: {type: string, example: "O: has no permission"}
+        pressed: {type: boolean}
+        on_both_networks: {type: boolean}
+        incoming: {type: boolean}
+        caller: {type: string}
+        no_floor_control: {type: boolean}
+        codec: {$ref: "#/components/schemas/Codec"}
+        session: {type: string}
+        started_at: {$ref: "#/components/schemas/Time"}
+        ended_at: {$ref: "#/components/schemas/Time"}
+        cause:
+          type: string
+          enum: [hangup, declined, missed, remote-hangup, rejected, busy, no-answer, unreachable, max-duration,
+                 inactivity, media-failure, security-failure, network-lost, shutdown, failed]
+        detail: {type: string}
+
+    Alert:
+      type: object
+      required: [id, group, user, own, active, networks, acknowledged, raised_at]
+      properties:
+        id: {type: string, example: a1}
+        group: {type: string}
+        user: {type: string}
+        own: {type: boolean}
+        active: {type: boolean, description: "False only in the event that reports the alert's end."}
+        networks: {type: array, items: {$ref: "#/components/schemas/Network"}}
+        acknowledged: {type: boolean}
+        organization: {type: string}
+        raised_at: {$ref: "#/components/schemas/Time"}
+        location:
+          type: object
+          required: [latitude, longitude]
+          properties:
+            latitude: {type: number}
+            longitude: {type: number}
+
+    Config:
+      type: object
+      required: [etag, values, sources, restart_required]
+      properties:
+        etag: {type: string}
+        values: {type: object, description: "The shape of the settings file, defaults included."}
+        restart_required: {$ref: "#/components/schemas/Strings"}
+        sources:
+          type: array
+          items:
+            type: object
+            required: [key, value, source]
+            properties:
+              key: {type: string, example: timers.TFG1}
+              value: {type: string}
+              source: {$ref: "#/components/schemas/Source"}
+
+    Change:
+      type: object
+      required: [etag, dry_run, changed, restart_required, warnings]
+      properties:
+        etag: {type: string}
+        dry_run: {type: boolean}
+        changed: {$ref: "#/components/schemas/Strings"}
+        restart_required: {$ref: "#/components/schemas/Strings"}
+        warnings: {$ref: "#/components/schemas/Strings"}
+
+    Import:
+      type: object
+      required: [etag, dry_run, changed, restart_required, warnings, document, applied, ignored, unsupported, not_permitted]
+      properties:
+        etag: {type: string}
+        dry_run: {type: boolean}
+        changed: {$ref: "#/components/schemas/Strings"}
+        restart_required: {$ref: "#/components/schemas/Strings"}
+        warnings: {$ref: "#/components/schemas/Strings"}
+        document: {type: string, enum: [ue-initial-configuration, user-profile, service-configuration, group]}
+        applied: {$ref: "#/components/schemas/Findings"}
+        ignored: {$ref: "#/components/schemas/Findings"}
+        unsupported: {$ref: "#/components/schemas/Findings"}
+        not_permitted: {$ref: "#/components/schemas/Strings"}
+
+    Findings:
+      type: array
+      items:
+        type: object
+        required: [path]
+        properties:
+          path: {type: string, description: "The element, by local names below the root."}
+          line: {type: integer}
+          key: {type: string}
+          value: {type: string}
+          note: {type: string}
+
+    Leaf:
+      type: object
+      required: [path, key, value, source]
+      properties:
+        path: {type: string}
+        key: {type: string, description: "The same setting in the file."}
+        value: {description: "A number, a boolean or a string."}
+        unit: {type: string, enum: [ms, s]}
+        source: {$ref: "#/components/schemas/Source"}
+
+    Keys:
+      type: object
+      required: [user, periods, certificates]
+      properties:
+        user: {type: string}
+        periods:
+          type: array
+          items:
+            type: object
+            required: [kms, number, valid_from, valid_to]
+            properties:
+              kms: {type: string}
+              number: {type: integer, format: int64}
+              valid_from: {$ref: "#/components/schemas/Time"}
+              valid_to: {$ref: "#/components/schemas/Time"}
+        certificates:
+          type: array
+          items:
+            type: object
+            required: [kms, fingerprint]
+            properties:
+              kms: {type: string}
+              fingerprint: {type: string}
+              domains: {$ref: "#/components/schemas/Strings"}
+              valid_from: {$ref: "#/components/schemas/Time"}
+              valid_to: {$ref: "#/components/schemas/Time"}
+
+    Event:
+      type: object
+      description: The field named after the type is set.
+      required: [time, type]
+      properties:
+        id: {type: integer, format: int64, description: "Counts up from 1 in each run. A gap has none."}
+        time: {$ref: "#/components/schemas/Time"}
+        type: {type: string, enum: [status, session, call, floor, move, alert, notice, timing, settings, gap, transition, message, drop]}
+        network: {$ref: "#/components/schemas/Network"}
+        call_id: {type: string}
+        status: {$ref: "#/components/schemas/Status"}
+        session: {$ref: "#/components/schemas/Session"}
+        call: {$ref: "#/components/schemas/Call"}
+        alert: {$ref: "#/components/schemas/Alert"}
+        floor:
+          type: object
+          description: What became of this user's press.
+          required: [outcome]
+          properties:
+            outcome: {type: string, enum: [granted, queued, denied, timed-out, revoked, pre-empted, talk-limit-near]}
+            reason: {type: string}
+        move:
+          type: object
+          description: The call now carries this user's voice on the event's network.
+          required: [reason]
+          properties:
+            reason: {type: string, enum: [server-lost, sidelink-member, server-steady, other-network-ended, user]}
+        notice:
+          type: object
+          required: [kind]
+          properties:
+            kind:
+              type: string
+              enum: [group-emergency, group-emergency-ended, member-accepted, remote-ringing, priority-refused,
+                     alert-refused, affiliation-failed, warning, unprotected, lease-expired]
+            group: {type: string}
+            user: {type: string}
+            detail: {type: string}
+        timing:
+          type: object
+          required: [measure, duration_ns]
+          properties:
+            measure: {type: string, enum: [access-time, call-setup, late-entry]}
+            duration_ns: {type: integer, format: int64}
+        settings:
+          type: object
+          required: [keys]
+          properties:
+            keys: {$ref: "#/components/schemas/Strings"}
+            by: {type: string}
+        gap:
+          type: object
+          required: [lost]
+          properties:
+            lost: {type: integer, format: int64, description: "At most this many events of this run were missed."}
+            restarted: {type: boolean, description: "Last-Event-ID was an earlier run's. What is kept of this run follows."}
+        transition:
+          type: object
+          required: [machine, from, input, to, clause]
+          properties:
+            machine: {type: string}
+            from: {type: string}
+            input: {type: string}
+            to: {type: string}
+            clause: {type: string}
+            timer: {type: string}
+            retransmission: {type: boolean}
+        message:
+          type: object
+          required: [protocol, sent, name]
+          properties:
+            protocol: {type: string, enum: [SIP, MCPC, MCPT, MONP]}
+            sent: {type: boolean}
+            name: {type: string, example: Floor Granted}
+            local: {type: string}
+            remote: {type: string}
+        drop: {type: string, enum: [malformed, unknown-type, unexpected, wrong-source, not-ours, unauthentic, over-limit, send-failed]}
+
+    VoiceCommand:
+      type: object
+      required: [type]
+      additionalProperties: false
+      properties:
+        type: {type: string, enum: [press, release, keepalive]}
+        call: {type: string, description: "Required in a press, which releases any other call."}
+        network: {$ref: "#/components/schemas/Network"}
+
+    VoiceNews:
+      type: object
+      description: |
+        `pressed` and `released` follow this socket's press; the floor itself is
+        in the events. `talker` comes before audio from a new source.
+      required: [type]
+      properties:
+        type: {type: string, enum: [pressed, released, talker, error, keepalive]}
+        call: {type: string}
+        network: {$ref: "#/components/schemas/Network"}
+        talker: {type: string}
+        code: {$ref: "#/components/schemas/Code"}
+        detail: {type: string, description: "In `released`, why the press ended without the page's asking."}
