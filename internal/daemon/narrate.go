@@ -1,0 +1,76 @@
+package daemon
+
+import (
+	"github.com/mcptt-go/mcptt"
+)
+
+// narrate logs what an operator wants to find afterwards, until the client
+// closes. It reads a subscription, so a stalled log never delays a call.
+func (d *daemon) narrate(events *mcptt.Subscription) {
+	type stage struct {
+		state    mcptt.CallState
+		priority mcptt.Priority
+	}
+	told := map[mcptt.CallID]stage{}
+	for e := range events.Events() {
+		switch e.Type {
+		case mcptt.EventCall:
+			now := stage{e.Call.State, e.Call.Priority}
+			if told[e.Call.ID] != now {
+				d.logCall(*e.Call)
+			}
+			if told[e.Call.ID] = now; now.state == mcptt.Ended {
+				delete(told, e.Call.ID)
+			}
+		case mcptt.EventStatus:
+			d.logStatus(*e.Status)
+		case mcptt.EventMove:
+			d.log.Info("call moved", "call", e.CallID, "network", e.Network, "reason", e.Move.Reason)
+		case mcptt.EventAlert:
+			d.log.Warn("emergency alert", "alert", e.Alert.ID, "active", e.Alert.Active, "user", e.Alert.User, "group", e.Alert.Group)
+		case mcptt.EventNotice:
+			d.log.Info("notice "+string(e.Notice.Kind), withoutEmpty(
+				"call", string(e.CallID), "group", string(e.Notice.Group), "user", string(e.Notice.User), "detail", e.Notice.Detail)...)
+		case mcptt.EventSettings:
+			d.logs.configure(d.client.Settings().Config().Log)
+			d.logs.audit.Info("settings changed", "by", e.Settings.By, "keys", e.Settings.Keys)
+		case mcptt.EventGap:
+			clear(told)
+			d.logs.configure(d.client.Settings().Config().Log)
+			d.log.Warn("the log fell behind", "events_lost", e.Gap.Lost)
+		}
+	}
+}
+
+func (d *daemon) logCall(call mcptt.Call) {
+	attrs := withoutEmpty("call", string(call.ID), "kind", string(call.Kind), "target", string(call.Target),
+		"network", string(call.Network), "caller", string(call.Caller), "cause", string(call.Cause), "detail", call.Detail)
+	if call.Priority == mcptt.PriorityNormal {
+		d.log.Info("call "+string(call.State), attrs...)
+	} else {
+		d.log.Warn(string(call.Priority)+" call "+string(call.State), attrs...)
+	}
+}
+
+func (d *daemon) logStatus(status mcptt.Status) {
+	attrs := []any{"mode", status.Mode, "ready", status.Ready}
+	if on := status.OnNet; on != nil {
+		attrs = append(attrs, "server_reachable", on.Reachable, "registration", on.Registration)
+		attrs = append(attrs, withoutEmpty("server_problem", on.Problem)...)
+	}
+	if off := status.OffNet; off != nil {
+		attrs = append(attrs, "sidelink_up", off.Reachable)
+		attrs = append(attrs, withoutEmpty("sidelink_problem", off.Problem)...)
+	}
+	d.log.Info("status", attrs...)
+}
+
+// withoutEmpty makes log attributes of the key and value pairs that have a value.
+func withoutEmpty(pairs ...string) (attrs []any) {
+	for i := 0; i+1 < len(pairs); i += 2 {
+		if pairs[i+1] != "" {
+			attrs = append(attrs, pairs[i], pairs[i+1])
+		}
+	}
+	return attrs
+}
