@@ -19,6 +19,15 @@ import (
 func commands() []*cobra.Command {
 	return []*cobra.Command{
 		labCommand(),
+		runCommand(),
+		statusCommand(),
+		callCommand(),
+		answerCommand(),
+		talkCommand(),
+		priorityCommand(),
+		hangupCommand(),
+		alertCommand(),
+		watchCommand(),
 		checkCommand(),
 		resetCommand(),
 		simCommand(),

@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/mcptt-go/mcptt"
+)
+
+// overview is everything that `status` shows.
+type overview struct {
+	mcptt.Status
+	Version  string          `json:"version"`
+	Sessions []mcptt.Session `json:"sessions"`
+	Calls    []mcptt.Call    `json:"calls"`
+	Alerts   []mcptt.Alert   `json:"alerts"`
+}
+
+// Status prints the client, its sessions, its calls and the alerts it knows of.
+func (r *Remote) Status(ctx context.Context) (err error) {
+	var o overview
+	if err := r.do(ctx, http.MethodGet, "/status", nil, &o); err != nil {
+		return err
+	}
+	if o.Sessions, err = items[mcptt.Session](ctx, r, "/sessions"); err != nil {
+		return err
+	}
+	if o.Calls, err = items[mcptt.Call](ctx, r, "/calls"); err != nil {
+		return err
+	}
+	if o.Alerts, err = items[mcptt.Alert](ctx, r, "/alerts"); err != nil {
+		return err
+	}
+	if r.opts.JSON {
+		return r.result(o, "")
+	}
+	if err := table(r.opts.Out, o.summary()); err != nil {
+		return err
+	}
+	for _, rows := range [][][]string{o.callRows(), o.alertRows()} {
+		if len(rows) > 1 {
+			fmt.Fprintln(r.opts.Out)
+			if err := table(r.opts.Out, rows); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (o overview) summary() [][]string {
+	var groups, sessions []string
+	for _, g := range o.Groups {
+		groups = append(groups, string(g)+o.affiliation(g))
+	}
+	for _, s := range o.Sessions {
+		sessions = append(sessions, fmt.Sprintf("%s %s", s.ID, s.State))
+	}
+	rows := [][]string{
+		{"User", string(o.User)},
+		{"Mode", join(", ", string(o.Mode), when(!o.Ready, "NOT READY"))},
+		{"On-network", describeServer(o.OnNet)},
+		{"Off-network", describeSidelink(o.OffNet)},
+		{"Groups", strings.Join(groups, ", ")},
+		{"Sessions", strings.Join(sessions, ", ")},
+		{"Codecs", join(", ", o.Codecs...)},
+	}
+	for _, advice := range o.Advice {
+		rows = append(rows, []string{"Advice", advice})
+	}
+	return rows
+}
+
+func (o overview) affiliation(group mcptt.GroupID) string {
+	if o.OnNet != nil {
+		for _, a := range o.OnNet.Affiliations {
+			if a.Group == group {
+				return " (" + string(a.State) + ")"
+			}
+		}
+	}
+	return ""
+}
+
+func (o overview) callRows() [][]string {
+	rows := [][]string{{"CALL", "KIND", "TARGET", "NETWORK", "STATE", "PRIORITY", "VOICE", "FLOOR"}}
+	for _, c := range o.Calls {
+		rows = append(rows, []string{
+			string(c.ID), string(c.Kind), string(c.Target), string(c.Network), string(c.State),
+			string(c.Priority), protection(c), describeFloor(c.Floor),
+		})
+	}
+	return rows
+}
+
+func (o overview) alertRows() [][]string {
+	rows := [][]string{{"ALERT", "USER", "GROUP", "SINCE", "NETWORKS", "NOTES"}}
+	for _, a := range o.Alerts {
+		rows = append(rows, []string{
+			string(a.ID), string(a.User), string(a.Group), a.RaisedAt.Local().Format(time.TimeOnly), join(",", a.Networks...),
+			join(", ", when(a.Own, "own"), when(a.Acknowledged, "acknowledged"), a.Organization, describeLocation(a.Location)),
+		})
+	}
+	return rows
+}
