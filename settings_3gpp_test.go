@@ -30,7 +30,7 @@ var exampleDocuments = map[DocumentKind]map[string]string{
 	},
 	DocumentServiceConfiguration: {
 		"timers.TFP5": "8m", "timers.TFP8": "2m", "timers.TFG13": "15m", "timers.T206": "40s", "timers.T207": "5s",
-		"onnet.resource_priority.emergency": "mcpttp.15",
+		"onnet.resource_priority.emergency": "mcpttp.15", "offnet.prose.emergency_private_media": "2",
 	},
 	DocumentGroup: {
 		"groups[sip:fire@example.org].multicast": "239.255.0.7", "groups[sip:fire@example.org].max_duration": "2h",
@@ -219,13 +219,9 @@ func FuzzSettingsImport(f *testing.F) {
 	for kind := range exampleDocuments {
 		f.Add([]byte(exampleDocument(f, kind)))
 	}
-	base := parsedConfig(f, leastYAML+onnetYAML+fireYAML)
+	base := parsedConfig(f, leastYAML+onnetYAML+fireYAML).layer()
 	f.Fuzz(func(t *testing.T, document []byte) {
-		s := openedSettings(t, base, "")
-		if _, err := s.Import(document, ChangeOptions{}); err != nil {
-			wantFault(t, err)
-			return
-		}
-		s.wantReloadable()
+		read, err := configSchema().ReadDocument(document, base)
+		wantStorable(t, base, nil, read.Patch, err)
 	})
 }

@@ -286,32 +286,61 @@ func TestSettingsKeepAFileThatTheyCannotLoad(t *testing.T) {
 	}
 }
 
-// wantReloadable fails unless the stored changes would load again, as they are.
-func (w *watchedSettings) wantReloadable() {
-	st := *w.state.Load()
-	var record settings.Record
-	text, _ := json.Marshal(st.stored.Record(0))
-	err := json.Unmarshal(text, &record)
+// wantStorable fails unless a patch is refused as invalid, or gives stored changes
+// that would load again as they are. It returns what is stored afterwards.
+func wantStorable(t *testing.T, base, stored, patch settings.Layer, err error) settings.Layer {
+	schema, next := configSchema(), stored
 	if err == nil {
-		st.stored, err = configSchema().Load(record)
+		next, err = schema.Amend(base, stored, patch)
 	}
-	if err = errors.Join(err, checkLayer(st.wanted(), st.config)); err != nil || st.snapshot().ETag != w.Snapshot().ETag {
-		w.t.Errorf("%s does not load as it was: %v", text, err)
+	if err == nil {
+		err = checkLayer(schema.Merge(base, next), Config{})
 	}
+	if err != nil {
+		wantFault(t, err)
+		return stored
+	}
+	loaded, err := schema.Load(next.Record(0))
+	if err != nil || len(schema.Diff(schema.Merge(base, next), schema.Merge(base, loaded))) > 0 {
+		t.Errorf("%s does not load as it was: %v", next.Record(0).Changes, err)
+	}
+	return next
 }
 
 func FuzzSettingsPatch(f *testing.F) {
 	f.Add(`{"groups": [{"id": "sip:a@b", "port": 5000}], "codecs": ["PCMU"]}`, `{"groups": {"sip:a@b": null, "sip:c@d": {"queueing": true}}}`)
 	f.Add(`{"location": {"latitude": 1.5, "longitude": 0}, "onnet": {"password": "p"}}`, `{"onnet": null, "organization": "\ufeff“"}`)
 	f.Add(`{"offnet": {"peers": {"sip:b@c": "127.0.0.3"}}, "log": {"level": "debug"}}`, `{"timers": {"TFG1": "1.5s"}, "user": "sip:x@y"}`)
-	base := parsedConfig(f, leastYAML+onnetYAML+fireYAML)
+	base := parsedConfig(f, leastYAML+onnetYAML+fireYAML).layer()
 	f.Fuzz(func(t *testing.T, first, second string) {
-		s := openedSettings(t, base, "")
-		for _, patch := range []string{first, second} {
-			if _, err := s.Patch([]byte(patch), ChangeOptions{}); err != nil {
-				wantFault(t, err)
-			}
+		var stored settings.Layer
+		for _, text := range []string{first, second} {
+			patch, err := configSchema().ReadPatch([]byte(text))
+			stored = wantStorable(t, base, stored, patch, err)
 		}
-		s.wantReloadable()
 	})
+}
+
+func BenchmarkSettings(b *testing.B) {
+	for _, groups := range []int{1, maxGroups} {
+		text := leastYAML + onnetYAML + "groups:\n"
+		for i := range groups {
+			text += fmt.Sprintf("  - {id: 'sip:%d@example.org', multicast: 239.255.0.1}\n", i)
+		}
+		base := parsedConfig(b, text)
+		b.Run(fmt.Sprint("open/groups=", groups), func(b *testing.B) {
+			for b.Loop() {
+				s, _ := openSettings(base, nil, nil)
+				s.Config().profile("")
+			}
+		})
+		b.Run(fmt.Sprint("patch/groups=", groups), func(b *testing.B) {
+			s, _ := openSettings(base, nil, func(Config, string, []string) {})
+			for i := 0; b.Loop(); i++ {
+				if _, err := s.Patch(fmt.Appendf(nil, `{"organization": "%d"}`, i), ChangeOptions{}); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
 }

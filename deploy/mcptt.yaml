@@ -57,6 +57,20 @@ offnet:
   address: 127.0.0.2                   # also selects the interface
   #peers: {"sip:bob@example.org": 127.0.0.3}  # example; for private calls
   #strict: false                       # send exactly what the standard says
+  #repeats: 5                          # of a new call's announcement
+  #decimal_flags: false                # send flags "80" to "82" as 0x50 to 0x52
+  #fail_restrict: false                # hide why a private call is rejected
+  #prose:                              # per-packet priorities, 1 to 8
+    #group_signalling: 5
+    #group_media: 5
+    #imminent_peril_signalling: 3
+    #imminent_peril_media: 3
+    #emergency_group_signalling: 1
+    #emergency_group_media: 1
+    #private_signalling: 5
+    #private_media: 5
+    #emergency_private_signalling: 1
+    #emergency_private_media: 1
 
 #continuity:                           # moving between the networks in auto mode
   #failover_wait: 600ms

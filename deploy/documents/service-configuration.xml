@@ -28,6 +28,9 @@
         <time-limit>PT45S</time-limit>
         <time-warning>PT5S</time-warning>
       </transmit-time>
+      <default-prose-per-packet-priority>
+        <mcptt-emergency-private-call-media>2</mcptt-emergency-private-call-media>
+      </default-prose-per-packet-priority>
     </off-network>
   </service-configuration-params>
 </service-configuration-info>

@@ -32,7 +32,7 @@ func (im *importer) initialConfiguration(root *element) {
 	}
 	for _, details := range root.Descendants("MCPTT-Service-Details") {
 		for _, e := range details.All("Server-URI") {
-			im.setOnNet(e, e.Text(), "psi")
+			im.setInNetwork(e, e.Text(), "onnet", "psi")
 		}
 	}
 	im.unsupportedIf(true, noSignallingCipher, root.Descendants("integrity-protection-enabled")...)
@@ -49,11 +49,12 @@ func withExtensions(e *element) []*element {
 	return slices.Concat(e.Children, e.All("anyExt/*"))
 }
 
-func (im *importer) setOnNet(e *element, text string, path ...string) {
-	if im.current != nil && im.current["onnet"].Value == nil {
-		im.ignore("this client has no onnet section", e)
+// setInNetwork sets a key of onnet or offnet, if the client has that section.
+func (im *importer) setInNetwork(e *element, text string, path ...string) {
+	if im.current != nil && im.current[path[0]].Value == nil {
+		im.ignore("this client has no "+path[0]+" section", e)
 	} else {
-		im.set(e, text, append([]string{"onnet"}, path...)...)
+		im.set(e, text, path...)
 	}
 }
 
@@ -181,6 +182,11 @@ func (im *importer) serviceConfiguration(root *element) {
 		im.setDurations(off.All("emergency-call/private-cancel-timeout"), "timers", string(core.TFP8))
 		im.setDurations(off.All("emergency-call/group-time-limit"), "timers", string(core.TFG13))
 		im.transmitTime(off)
+		for _, name := range []string{"private-call-signalling", "private-call-media", "emergency-private-call-signalling", "emergency-private-call-media"} {
+			for _, e := range off.All("default-prose-per-packet-priority/mcptt-" + name) {
+				im.setInNetwork(e, e.Text(), "offnet", "prose", strings.NewReplacer("-call-", "_", "-", "_").Replace(name))
+			}
+		}
 		im.unsupported("a private call has no hang time of its own; timers.T230 covers every call", off.All("private-call/hang-time")...)
 	}
 	for _, on := range root.Descendants("on-network") {
@@ -214,7 +220,7 @@ func (im *importer) resourcePriorities(on *element) {
 	for _, kind := range []string{"emergency", "imminent-peril", "normal"} {
 		for _, e := range on.All(kind + "-resource-priority") {
 			value := e.First("resource-priority-namespace").Text() + "." + e.First("resource-priority-priority").Text()
-			im.setOnNet(e, strings.Trim(value, "."), "resource_priority", strings.ReplaceAll(kind, "-", "_"))
+			im.setInNetwork(e, strings.Trim(value, "."), "onnet", "resource_priority", strings.ReplaceAll(kind, "-", "_"))
 		}
 	}
 }
@@ -270,8 +276,12 @@ func (im *importer) groupLimits(group *element) {
 	im.unsupported("one floor_priority covers every group", group.All("list/entry/user-priority")...)
 	im.ignore("each call request says whether it is a group or a chat call", group.All("on-network-invite-members")...)
 	for _, e := range group.Children {
-		if !im.used[e] && strings.HasPrefix(e.Name, "on-network-") {
+		switch {
+		case im.used[e]:
+		case strings.HasPrefix(e.Name, "on-network-"):
 			im.ignore(serverEnforces, e)
+		case strings.HasSuffix(e.Name, "-PPPP"):
+			im.unsupported("one set of ProSe priorities, offnet.prose, covers every group", e)
 		}
 	}
 }

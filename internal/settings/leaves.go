@@ -80,6 +80,15 @@ func leafSpecs(l Layer) (specs []leafSpec) {
 			add(p.leaf, 0, "permissions", string(p.name))
 		}
 	}
+	if _, offNetwork := l.Find("offnet"); offNetwork {
+		for _, call := range [][2]string{
+			{"GroupCall", "group"}, {"ImminentPerilGroupCall", "imminent_peril"}, {"EmergencyGroupCall", "emergency_group"},
+			{"PrivateCall", "private"}, {"EmergencyPrivateCall", "emergency_private"},
+		} {
+			add("OffNetwork/DefaultPPPP/MCPTT"+call[0]+"Signalling", 0, "offnet", "prose", call[1]+"_signalling")
+			add("OffNetwork/DefaultPPPP/MCPTT"+call[0]+"Media", 0, "offnet", "prose", call[1]+"_media")
+		}
+	}
 	for _, id := range groupIDs(l) {
 		branch := "Groups/" + id + "/OffNetwork/"
 		add(branch+"MaxDuration", time.Second, "groups", id, "max_duration")

@@ -15,6 +15,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/settings"
 	"github.com/mcptt-go/mcptt/internal/statedir"
 	"github.com/mcptt-go/mcptt/internal/xmltext"
+	"github.com/mcptt-go/mcptt/offnet"
 	"github.com/mcptt-go/mcptt/onnet"
 )
 
@@ -95,7 +96,7 @@ func document(w io.Writer, schema *settings.Schema[mcptt.Config], data []byte) e
 		return err
 	}
 	// A document is only part of the settings, so only its own keys can be at fault.
-	whole := schema.Merge(schema.Flatten(mcptt.Config{OnNet: &onnet.Config{}}, nil), read.Patch)
+	whole := schema.Merge(schema.Flatten(mcptt.Config{OnNet: &onnet.Config{}, OffNet: &offnet.Config{}}, nil), read.Patch)
 	var faults []error
 	for _, err := range settings.Split(schema.Build(whole, mcptt.Config{}, false).Validate()) {
 		if fault, ok := errors.AsType[*mcptt.SettingError](err); ok {
