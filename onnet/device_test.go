@@ -1,0 +1,366 @@
+package onnet_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/media"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const (
+	patience = 20 * time.Second
+	psi      = "sip:mcptt@example.org"
+	fire     = "sip:fire@example.org"
+	police   = "sip:police@example.org"
+	ann      = "sip:ann@example.org"
+	bob      = "sip:bob@example.org"
+)
+
+// device is a plugin with a stand-in for the Client that records all it hears.
+type device struct {
+	*onnet.Plugin
+	t       testing.TB
+	loop    core.Loop
+	config  onnet.Config
+	options onnet.Options
+	profile core.Profile
+	// quiet leaves messages unrecorded.
+	quiet bool
+	wake  chan struct{}
+
+	// These belong to the loop.
+	server   core.ServerStatus
+	legs     []core.Leg
+	outcomes []core.FloorOutcome
+	notices  []core.Notice
+	alerts   []core.AlertStatus
+	opened   int
+	keyGate  chan struct{}
+
+	mu       sync.Mutex
+	messages []core.Message
+	drops    map[core.DropReason]int
+	frames   int
+}
+
+type option func(*device)
+
+func noSessions(d *device) { d.config.Sessions = new(0) }
+func noGroups(d *device)   { d.profile.Groups = nil }
+func manual(d *device)     { d.profile.Answer = core.Manual }
+
+// quickHeartbeat suits tests of a lost server. Others keep the heartbeat out of
+// the way, so that a stalled machine cannot fail them.
+func quickHeartbeat(d *device) {
+	d.config.Heartbeat, d.config.IdleHeartbeat, d.config.HeartbeatMisses = 100*time.Millisecond, 100*time.Millisecond, 5
+}
+
+func newDevice(t testing.TB, user string, proxy netip.AddrPort, options ...option) *device {
+	t.Helper()
+	d := &device{
+		t: t, wake: make(chan struct{}, 1), drops: map[core.DropReason]int{},
+		config: onnet.Config{Listen: "127.0.0.1:0", Proxy: "sip:" + proxy.String(), PSI: psi, Heartbeat: time.Minute, IdleHeartbeat: time.Minute},
+		profile: core.Profile{
+			User: core.UserID(user), ClientID: "urn:uuid:" + user[4:strings.Index(user, "@")], Answer: core.Automatic,
+			Groups:        []core.Group{{ID: fire, Affiliate: true}},
+			MaxGroupCalls: 4, MaxPrivateCalls: 2, FloorPriority: 5,
+			Codecs: []media.Codec{media.PCMU}, Protection: core.ProtectionPreferred,
+		},
+	}
+	for _, apply := range options {
+		apply(d)
+	}
+	here := func() (core.Location, bool) { return core.Location{Latitude: 48.85, Longitude: 2.35}, true }
+	var err error
+	d.Plugin, err = onnet.New(core.Env{Loop: &d.loop, Profile: new(d.profile), Observer: d, Keys: d, Location: here}, d.config, d.options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { d.Close(50 * time.Millisecond) })
+	d.loop.Do(func(now time.Time) { d.SetEnabled(now, true) })
+	return d
+}
+
+func (d *device) poke() {
+	select {
+	case d.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (d *device) LegChanged(leg core.Leg) {
+	if !slices.Contains(d.legs, leg) {
+		d.legs = append(d.legs, leg)
+	}
+	if stream := leg.Status().Stream; stream != nil {
+		stream.SetSink(func(media.Received) { d.locked(func() { d.frames++ }) })
+	}
+	d.poke()
+}
+
+func (d *device) FloorOutcome(_ core.Leg, outcome core.FloorOutcome, _ string) {
+	d.outcomes = append(d.outcomes, outcome)
+	d.poke()
+}
+
+func (d *device) Transition(core.Network, core.Leg, *fsm.Transition) {}
+func (d *device) RelianceHeard(core.Leg, core.UserID, bool)          {}
+func (d *device) BearerChanged(error)                                {}
+func (d *device) AlertChanged(a core.AlertStatus)                    { d.alerts = append(d.alerts, a); d.poke() }
+func (d *device) Notice(n core.Notice)                               { d.notices = append(d.notices, n); d.poke() }
+func (d *device) ServerChanged(s core.ServerStatus)                  { d.server = s; d.poke() }
+func (d *device) Dropped(_ core.Network, why core.DropReason)        { d.locked(func() { d.drops[why]++ }) }
+
+func (d *device) Message(m core.Message) {
+	if !d.quiet {
+		m.Wire = bytes.Clone(m.Wire)
+		d.locked(func() { d.messages = append(d.messages, m) })
+	}
+}
+
+func (d *device) locked(f func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	f()
+	d.poke()
+}
+
+var errForged = errors.New("forged")
+
+// Open stands in for MIKEY-SAKKE: a message opens if it starts with "good".
+func (d *device) Open(_ core.UserID, message []byte, done func(time.Time, *core.CallKey, error)) {
+	d.opened++
+	gate := d.keyGate
+	go func() {
+		if gate != nil {
+			<-gate
+		}
+		d.loop.Do(func(now time.Time) {
+			if !bytes.HasPrefix(message, []byte("good")) {
+				done(now, nil, errForged)
+				return
+			}
+			done(now, &core.CallKey{Message: message, SRTP: media.SRTPKeys{SendKey: [16]byte{2}, ReceiveKey: [16]byte{1}}}, nil)
+		})
+	}()
+	d.poke()
+}
+
+func callerKey(message string) *core.CallKey {
+	return &core.CallKey{Message: []byte(message), SRTP: media.SRTPKeys{SendKey: [16]byte{1}, ReceiveKey: [16]byte{2}}}
+}
+
+// holds evaluates a condition with the device at rest.
+func (d *device) holds(condition func() bool) (held bool) {
+	d.loop.Do(func(time.Time) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		held = condition()
+	})
+	return held
+}
+
+func (d *device) await(what string, condition func() bool) {
+	d.t.Helper()
+	for timeout := time.After(patience); !d.holds(condition); {
+		select {
+		case <-d.wake:
+		case <-timeout:
+			d.t.Fatalf("%s: timed out waiting for %s\n%s", d.profile.User, what, d.describe())
+		}
+	}
+}
+
+func (d *device) check(what string, condition func() bool) {
+	d.t.Helper()
+	if !d.holds(condition) {
+		d.t.Fatalf("%s: want %s\n%s", d.profile.User, what, d.describe())
+	}
+}
+
+func (d *device) describe() string {
+	var text strings.Builder
+	d.holds(func() bool {
+		fmt.Fprintf(&text, "server %+v\nnotices %+v\nalerts %+v\ndrops %v\n", d.server, d.notices, d.alerts, d.drops)
+		for _, leg := range d.legs {
+			fmt.Fprintf(&text, "leg %+v\n", leg.Status())
+		}
+		text.WriteString(strings.Join(d.ladder(), ", "))
+		return true
+	})
+	return text.String()
+}
+
+// ladder names each message, with ">" for one sent and "<" for one received.
+func (d *device) ladder() []string {
+	var names []string
+	for _, m := range d.messages {
+		names = append(names, map[bool]string{true: ">", false: "<"}[m.Sent]+m.Name)
+	}
+	return names
+}
+
+func (d *device) count(name string) int {
+	return len(slices.DeleteFunc(d.ladder(), func(have string) bool { return have != name }))
+}
+
+func (d *device) awaitMessages(name string, n int) {
+	d.t.Helper()
+	d.await(fmt.Sprintf("%d of %s", n, name), func() bool { return d.count(name) >= n })
+}
+
+func (d *device) awaitDrop(why core.DropReason) {
+	d.t.Helper()
+	d.await("a drop as "+string(why), func() bool { return d.drops[why] > 0 })
+}
+
+func (d *device) awaitNotice(kind core.NoticeKind) (notice core.Notice) {
+	d.t.Helper()
+	d.await("notice "+string(kind), func() bool {
+		i := slices.IndexFunc(d.notices, func(n core.Notice) bool { return n.Kind == kind })
+		if i >= 0 {
+			notice = d.notices[i]
+		}
+		return i >= 0
+	})
+	return notice
+}
+
+func (d *device) awaitAlert(user core.UserID, raised bool) (alert core.AlertStatus) {
+	d.t.Helper()
+	d.await(fmt.Sprint("the alert of ", user, " to be ", raised), func() bool {
+		if len(d.alerts) > 0 {
+			alert = d.alerts[len(d.alerts)-1]
+		}
+		return alert.User == user && alert.Raised == raised && (!raised || alert.Acknowledged || user != d.profile.User)
+	})
+	return alert
+}
+
+func (d *device) ready() *device {
+	d.t.Helper()
+	d.await("ready", func() bool { return d.server.Ready })
+	return d
+}
+
+// awaitSession waits until the only session is the named one, in that state.
+func (d *device) awaitSession(id core.SessionID, state core.SessionState) {
+	d.t.Helper()
+	d.await(fmt.Sprint("session ", id, " ", state), func() bool {
+		return len(d.server.Sessions) == 1 && d.server.Sessions[0].ID == id && d.server.Sessions[0].State == state
+	})
+}
+
+func (d *device) do(action func(now time.Time) error) {
+	d.t.Helper()
+	if err := d.try(action); err != nil {
+		d.t.Fatal(err)
+	}
+}
+
+func (d *device) try(action func(now time.Time) error) (err error) {
+	d.loop.Do(func(now time.Time) { err = action(now) })
+	return err
+}
+
+// call is a leg with its device.
+type call struct {
+	core.Leg
+	d *device
+}
+
+func (d *device) place(request core.CallRequest) call {
+	d.t.Helper()
+	c := call{d: d}
+	d.do(func(now time.Time) (err error) { c.Leg, err = d.Place(now, request); return err })
+	return c
+}
+
+func (d *device) callGroup(group core.Target) call {
+	d.t.Helper()
+	return d.place(core.CallRequest{Kind: core.KindGroup, Target: group})
+}
+
+// nth waits for the device's nth call, counting from 1.
+func (d *device) nth(n int) call {
+	d.t.Helper()
+	c := call{d: d}
+	d.await(fmt.Sprint("call ", n), func() bool {
+		if len(d.legs) >= n {
+			c.Leg = d.legs[n-1]
+		}
+		return c.Leg != nil
+	})
+	return c
+}
+
+func (c call) await(what string, condition func(core.LegStatus) bool) (status core.LegStatus) {
+	c.d.t.Helper()
+	c.d.await(what, func() bool { status = c.Status(); return condition(status) })
+	return status
+}
+
+func (c call) now() core.LegStatus { return c.await("", func(core.LegStatus) bool { return true }) }
+
+func (c call) reaches(state core.CallState) core.LegStatus {
+	c.d.t.Helper()
+	return c.await("a call that is "+string(state), func(s core.LegStatus) bool { return s.State == state })
+}
+
+func (c call) endsWith(cause core.Cause) core.LegStatus {
+	c.d.t.Helper()
+	status := c.reaches(core.Ended)
+	if status.Cause != cause {
+		c.d.t.Fatalf("the call ended with %s (%v), want %s\n%s", status.Cause, status.Err, cause, c.d.describe())
+	}
+	return status
+}
+
+func (c call) hasFloor(state core.FloorState) core.LegStatus {
+	c.d.t.Helper()
+	return c.await("floor "+string(state), func(s core.LegStatus) bool { return s.State == core.Active && s.Floor.State == state })
+}
+
+func (c call) hasPriority(priority core.Priority) {
+	c.d.t.Helper()
+	c.await("priority "+string(priority), func(s core.LegStatus) bool { return s.Priority == priority })
+}
+
+func (c call) hangup()  { c.d.loop.Do(c.Hangup) }
+func (c call) release() { c.d.loop.Do(c.Release) }
+func (c call) press()   { c.d.t.Helper(); c.d.do(c.Press) }
+
+func (c call) setPriority(priority core.Priority) {
+	c.d.t.Helper()
+	c.d.do(func(now time.Time) error { return c.SetPriority(now, priority) })
+}
+
+var speech = media.Frame{Codec: media.PCMU, Data: bytes.Repeat([]byte("voice"), 32)}
+
+// isHeardBy talks, once it has the floor, until the listener has a frame.
+func (c call) isHeardBy(listener *device) {
+	c.d.t.Helper()
+	stream := c.hasFloor(core.FloorGranted).Stream
+	listener.locked(func() { listener.frames = 0 })
+	pace := time.NewTicker(media.FrameDuration)
+	defer pace.Stop()
+	for start := time.Now(); !listener.holds(func() bool { return listener.frames > 0 }); <-pace.C {
+		if err := stream.WriteFrame(speech); err != nil || time.Since(start) > patience {
+			c.d.t.Fatalf("%s hears nothing (%v)\n%s", listener.profile.User, err, listener.describe())
+		}
+	}
+}
