@@ -166,7 +166,7 @@ func (a *affiliation) stateOf(group core.GroupID) core.AffiliationState {
 // statuses lists the wanted groups, and then those that the server added.
 func (a *affiliation) statuses() []core.Affiliation {
 	var all []core.Affiliation
-	undecided := !a.settled() || (a.unwatched && a.publication.current)
+	undecided := !a.settled() || (a.unwatched && a.publication.current && a.err == nil)
 	for _, group := range a.wanted {
 		state := a.stateOf(group)
 		if state == core.NotAffiliated && undecided {

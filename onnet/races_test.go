@@ -263,7 +263,7 @@ func TestKeyInConnect(t *testing.T) {
 
 	_, _ = s.audio.WriteToUDPAddrPort(rtpPacket, pes.audio)
 	d.awaitDrop(core.DropUnauthentic)
-	pes.ask("INVITE", 488, s.sdp("a=key-mgmt:mikey b3RoZXI="))
+	pes.ask("INVITE", 488, s.keyed("good too"))
 }
 
 func TestDisconnectWhileTheKeyIsOpened(t *testing.T) {
@@ -281,7 +281,7 @@ func TestProtectionPolicy(t *testing.T) {
 		s, pes, d := scripted(t, func(d *device) { d.profile.Protection = core.ProtectionRequired })
 		pes.acknowledged(connect(call1, "", bob), mbcp.NotAccepted)
 		pes.ask("INVITE", 488, mixed(s.sdp(), privateFromBob))
-		refusal := pes.another().ask("INVITE", 488, mixed(s.sdp("a=key-mgmt:mikey YmFk"), privateFromBob))
+		refusal := pes.another().ask("INVITE", 488, mixed(s.keyed("bad"), privateFromBob))
 		contains(t, refusal.get("Warning"), `"136 `)
 		pes.acknowledged(connect(call2, fire, bob), mbcp.Accepted)
 		equal(t, "the only call", d.nth(1).now().Kind, core.KindGroup)
@@ -289,7 +289,7 @@ func TestProtectionPolicy(t *testing.T) {
 	t.Run("off", func(t *testing.T) {
 		s, pes, d := scripted(t, func(d *device) { d.profile.Protection = core.ProtectionOff })
 		pes.acknowledged(connect(call1, "", bob, mbcp.PCKMessage("good")), mbcp.NotAccepted)
-		pes.another().ask("INVITE", 488, mixed(s.sdp("a=key-mgmt:mikey Z29vZA=="), privateFromBob))
+		pes.another().ask("INVITE", 488, mixed(s.keyed("good"), privateFromBob))
 		contains(t, d.awaitNotice(core.NoticeWarning).Err.Error(), "protection is off")
 	})
 }

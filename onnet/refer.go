@@ -58,8 +58,9 @@ func (s *session) place(l *leg) {
 	if p.config.BareReferList {
 		list.ContentID, headers = "", append(headers, sipua.Header("Content-ID", "<"+contentID+">"))
 	}
+	call := s.callsEnded
 	s.refer("cid:"+contentID, sipbody.Body{List: list}, headers, func(now time.Time, outcome result) {
-		s.referAnswered(now, l, outcome)
+		s.referAnswered(now, l, outcome, call != s.callsEnded)
 	})
 }
 
@@ -70,10 +71,11 @@ func (s *session) displace() {
 		l.detach()
 		l.displaced = true
 	}
-	s.deadline.Stop()
+	s.forgetCall()
 }
 
-func (s *session) referAnswered(now time.Time, l *leg, outcome result) {
+// referAnswered is told whether a Disconnect or another call has got in first.
+func (s *session) referAnswered(now time.Time, l *leg, outcome result, overtaken bool) {
 	p := s.plugin
 	s.referring = false
 	defer p.sessionsChanged()
@@ -81,6 +83,7 @@ func (s *session) referAnswered(now time.Time, l *leg, outcome result) {
 	case l.displaced:
 		l.displaced = false
 		p.wait(now, l)
+	case overtaken:
 	case outcome.err == nil:
 		l.serverAnswered()
 		s.run(now, s.machine.CallAccepted(now))
@@ -96,11 +99,9 @@ func (s *session) referAnswered(now time.Time, l *leg, outcome result) {
 }
 
 func (s *session) referFailed(now time.Time, l *leg, outcome result) {
-	if s.dialog.leg == l {
-		l.detach()
-	}
-	s.call.abandoned = false
+	l.detach()
 	s.run(now, s.machine.CallFailed())
+	s.forgetCall()
 	switch {
 	case outcome.forgotten():
 		s.dialog.forgotten(now, outcome.err)

@@ -3,6 +3,7 @@ package onnet_test
 import (
 	"bufio"
 	"bytes"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net"
@@ -344,6 +345,11 @@ func (s *script) sdp(more ...string) string {
 		fmt.Sprintf("m=audio %d RTP/AVP 0", audio.Port()),
 		fmt.Sprintf("m=application %d udp MCPTT", addressOf(s.control).Port()), "a=fmtp:MCPTT mc_queueing;mc_floor_ssrc=4242",
 	}, more...), "\r\n") + "\r\n"
+}
+
+// keyed is the script's media with an I_MESSAGE.
+func (s *script) keyed(message string) string {
+	return strings.Replace(s.sdp(), "m=audio", "a=key-mgmt:mikey "+base64.StdEncoding.EncodeToString([]byte(message))+"\r\nm=audio", 1)
 }
 
 // info is an mcptt-info document of name and value pairs.

@@ -111,8 +111,7 @@ func (s *session) overdue(now time.Time) {
 }
 
 func (s *session) released(now time.Time) {
-	s.deadline.Stop()
-	s.call = sessionCall{}
+	s.forgetCall()
 	if s.machine != nil {
 		s.machine.Released() // its only effect is to end the call, which the dialog has done
 	}
@@ -255,14 +254,18 @@ func (s *session) callEnded(now time.Time, disconnect mbcp.Message) {
 	if s.call.abandoned && disconnect.Type != mbcp.Disconnect {
 		s.left, s.leftAt = s.call, now
 	}
-	s.call = sessionCall{}
-	s.callsEnded++
-	s.deadline.Stop()
+	s.forgetCall()
 	if l := s.dialog.leg; l != nil {
 		cause, err := disconnectCause(disconnect, l.status.State == core.Active)
 		l.end(now, cause, err)
 	}
 	s.plugin.sessionsChanged()
+}
+
+func (s *session) forgetCall() {
+	s.call = sessionCall{}
+	s.callsEnded++
+	s.deadline.Stop()
 }
 
 // isNewCall tells a re-INVITE that offers a call from one about the present call.

@@ -66,7 +66,15 @@ func (a *Agent) Close() {
 	a.mu.Unlock()
 	// An unused connection is referred to by its reader and by the idle count.
 	if conn != nil && conn.Ref(0) <= 1+sip.TransportIdleConnection {
-		_ = conn.Close()
+		hangUp(conn)
+	}
+}
+
+// hangUp closes a stream beneath sipgo, whose reader then clears it away. After
+// its own Close, sipgo warns of its reference count on the process's default logger.
+func hangUp(conn sip.Connection) {
+	if stream, ok := conn.(*sip.TCPConnection); ok {
+		_ = stream.Conn.Close()
 	}
 }
 

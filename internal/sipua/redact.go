@@ -90,7 +90,8 @@ func (h stackLogHandler) Enabled(ctx context.Context, level slog.Level) bool {
 }
 
 func (h stackLogHandler) Handle(ctx context.Context, record slog.Record) error {
-	if !h.limit.Allow() {
+	// sipgo miscounts whenever a stream closes under a transaction, to no effect.
+	if strings.Contains(record.Message, "ref went negative") || !h.limit.Allow() {
 		return nil
 	}
 	safe := slog.NewRecord(record.Time, slog.LevelWarn, "SIP stack: "+record.Message, record.PC)

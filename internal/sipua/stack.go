@@ -42,11 +42,16 @@ type Stack struct {
 	udp      *packetConn
 	tcp, tls net.Listener
 	serving  sync.WaitGroup
+
+	mu sync.Mutex
+	// streams are the peers heard on TCP or TLS, which sipgo's pool cannot list.
+	streams map[Hop]struct{}
+	pruneAt int
 }
 
 // Listen binds the stack's sockets. Nothing is read until Serve.
 func Listen(config StackConfig) (*Stack, error) {
-	s := &Stack{}
+	s := &Stack{streams: map[Hop]struct{}{}}
 	err := s.bind(config)
 	if err == nil {
 		err = s.build(config)
@@ -105,6 +110,7 @@ func (s *Stack) build(config StackConfig) (err error) {
 	if err != nil {
 		return err
 	}
+	s.UserAgent.TransportLayer().OnMessage(s.noteStream)
 	if s.server, err = sipgo.NewServer(s.UserAgent, sipgo.WithServerLogger(log)); err != nil {
 		return err
 	}
@@ -137,7 +143,47 @@ func (s *Stack) Close() {
 	}
 	s.serving.Wait()
 	if s.UserAgent != nil {
+		s.UserAgent.TransactionLayer().Close()
+		s.hangUpStreams()
 		_ = s.UserAgent.Close()
+	}
+}
+
+func (s *Stack) noteStream(message sip.Message) {
+	if !sip.IsReliable(message.Transport()) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.streams[SourceHop(message)] = struct{}{}; len(s.streams) > s.pruneAt {
+		s.eachStream(func(sip.Connection) {})
+		s.pruneAt = 2*len(s.streams) + 16
+	}
+}
+
+// eachStream visits the streams that are open, and forgets the others.
+func (s *Stack) eachStream(visit func(sip.Connection)) {
+	for hop := range s.streams {
+		conn, err := s.UserAgent.TransportLayer().GetConnection(string(hop.Transport), hop.Address())
+		if err != nil {
+			delete(s.streams, hop)
+			continue
+		}
+		conn.Ref(-1) // only looking
+		visit(conn)
+	}
+}
+
+// hangUpStreams gives each reader a moment to see that its stream has closed.
+func (s *Stack) hangUpStreams() {
+	for start, open := time.Now(), 1; open > 0 && time.Since(start) < time.Second; {
+		s.mu.Lock()
+		s.eachStream(hangUp)
+		open = len(s.streams)
+		s.mu.Unlock()
+		if open > 0 {
+			time.Sleep(time.Millisecond)
+		}
 	}
 }
 
