@@ -202,7 +202,7 @@ func TestSecretsDoNotPrint(t *testing.T) {
 	for _, secret := range [][]byte{set.SigningKey()[:9], set.DecryptKey()[:9]} {
 		for _, form := range []string{
 			string(secret), fmt.Sprintf("%x", secret), fmt.Sprintf("%X", secret),
-			strings.Trim(fmt.Sprint(secret), "[]"), base64.StdEncoding.EncodeToString(secret),
+			strings.Trim(fmt.Sprintf("%d", secret), "[]"), base64.StdEncoding.EncodeToString(secret),
 		} {
 			if strings.Contains(out.String(), form) {
 				t.Errorf("the output holds a secret as %q", form)

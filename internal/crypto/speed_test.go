@@ -1,12 +1,17 @@
+//go:build linux
+
 package crypto
 
 import (
 	"bytes"
 	"crypto/rand"
 	"math/big"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/mcptt-go/mcptt/internal/crypto/eccsi"
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
@@ -32,13 +37,17 @@ func yardstick() func() {
 }
 
 // measure times the operation that prepare returns, in turn with the yardstick.
-// It reports the medians, since a busy machine interrupts long operations more.
+// It reports medians of processor time, which a busy machine disturbs least.
 func measure(b *testing.B, name string, prepare func() func()) {
 	b.Run(name, func(b *testing.B) {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
 		timed := func(f func()) float64 {
-			start := time.Now()
+			var start, end unix.Timespec
+			must(0, unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &start))
 			f()
-			return float64(time.Since(start))
+			must(0, unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &end))
+			return float64(end.Nano() - start.Nano())
 		}
 		median := func(x []float64) float64 { return slices.Sorted(slices.Values(x))[len(x)/2] }
 		exp := yardstick()
