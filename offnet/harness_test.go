@@ -22,7 +22,7 @@ const (
 // client is a Sidelink with the least of a Client around it. Its fields belong
 // to the loop.
 type client struct {
-	t *testing.T
+	t testing.TB
 	*Sidelink
 	loop    core.Loop
 	profile *core.Profile
@@ -33,7 +33,7 @@ type client struct {
 	alerts   []core.AlertStatus
 	reliance map[core.UserID]bool
 	down     error
-	outages  int
+	sink     media.Sink
 
 	mu     sync.Mutex
 	drops  map[core.DropReason]int
@@ -49,7 +49,7 @@ func newProfile(name string, multicast netip.Addr) *core.Profile {
 	}
 }
 
-func start(t *testing.T, name string, multicast netip.Addr, cfg Config, opts Options) *client {
+func start(t testing.TB, name string, multicast netip.Addr, cfg Config, opts Options) *client {
 	t.Helper()
 	c, err := open(t, newProfile(name, multicast), cfg, opts)
 	if err != nil {
@@ -63,10 +63,15 @@ func start(t *testing.T, name string, multicast netip.Addr, cfg Config, opts Opt
 	return c
 }
 
-func open(t *testing.T, profile *core.Profile, cfg Config, opts Options) (c *client, err error) {
+func open(t testing.TB, profile *core.Profile, cfg Config, opts Options) (c *client, err error) {
 	c = &client{
 		t: t, profile: profile, wake: make(chan struct{}, 1),
 		drops: map[core.DropReason]int{}, reliance: map[core.UserID]bool{},
+	}
+	c.sink = func(r media.Received) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.frames = append(c.frames, bytes.Clone(r.Data))
 	}
 	c.Sidelink, err = New(core.Env{Loop: &c.loop, Profile: profile, Observer: c, Keys: c, Log: slog.Default()}, cfg, opts)
 	return c, err
@@ -167,11 +172,7 @@ func (c *client) LegChanged(l core.Leg) {
 		c.legs = append(c.legs, l)
 	}
 	if stream := l.Status().Stream; stream != nil {
-		stream.SetSink(func(r media.Received) {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.frames = append(c.frames, bytes.Clone(r.Data))
-		})
+		stream.SetSink(c.sink)
 	}
 	c.signal()
 }
@@ -187,9 +188,7 @@ func (c *client) RelianceHeard(_ core.Leg, member core.UserID, relies bool) {
 }
 
 func (c *client) BearerChanged(err error) {
-	if c.down = err; err != nil {
-		c.outages++
-	}
+	c.down = err
 	c.signal()
 }
 
@@ -252,4 +251,10 @@ func (b *tap) find(text string) (core.Packet, bool) {
 		}
 	}
 	return core.Packet{}, false
+}
+
+func (c *client) sayOnceGranted(listener *client, l core.Leg, word string) {
+	c.t.Helper()
+	c.await("the floor", func() bool { return isGranted(l.Status()) })
+	c.sayTo(listener, l, word)
 }

@@ -19,7 +19,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var groupCall = core.CallRequest{Kind: core.KindGroup, Target: core.Target(fire), Talk: true}
 
-func onLoopback(t *testing.T) Config { return Config{Address: testenv.Loopback(t)} }
+func onLoopback(t testing.TB) Config { return Config{Address: testenv.Loopback(t)} }
 
 func privateCallTo(callee *client) core.CallRequest {
 	return core.CallRequest{Kind: core.KindPrivate, Target: core.Target(callee.profile.User), Talk: true}
@@ -114,7 +114,7 @@ func TestProtectedCallSendsNothingInClear(t *testing.T) {
 	}
 }
 
-func dial(t *testing.T, from netip.Addr, to netip.AddrPort) *net.UDPConn {
+func dial(t testing.TB, from netip.Addr, to netip.AddrPort) *net.UDPConn {
 	t.Helper()
 	conn, err := net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(from, 0)), net.UDPAddrFromAddrPort(to))
 	if err != nil {
