@@ -8,6 +8,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -122,8 +123,9 @@ func (a *API) Mount(g *echo.Group) {
 		for _, method := range rt.methods() {
 			g.Add(method, rt.echoPath(), handler)
 		}
-		if !rt.versioned() {
-			g.RouteNotFound(rt.path, a.serveUnrouted(rt.path))
+		// Echo looks no further than a wildcard, so that needs a fallback of its own.
+		if base, wild := strings.CutSuffix(rt.echoPath(), "*"); wild || !rt.versioned() {
+			g.RouteNotFound(rt.echoPath(), a.serveUnrouted(base))
 		}
 	}
 	g.RouteNotFound(v1+"/*", a.serveUnrouted(v1+"/"))

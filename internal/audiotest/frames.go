@@ -1,19 +1,16 @@
 package audiotest
 
-import "math"
+import (
+	"slices"
 
-// ToneFrames counts the 20 ms frames of pcm that are a Tone of this pitch and
-// little else. Unlike Likeness, it does not mind the pauses that a loaded machine
-// puts between frames.
-func ToneFrames(pcm []int16, hertz float64, rate int) (count int) {
-	for size := rate / 50; len(pcm) >= size; pcm = pcm[size:] {
-		frame := pcm[:size]
-		var sin, cos float64
-		for i, sample := range frame {
-			s, c := math.Sincos(2 * math.Pi * hertz * float64(i) / float64(rate))
-			sin, cos = sin+s*float64(sample), cos+c*float64(sample)
-		}
-		if share := 2 * (sin*sin + cos*cos) / float64(size) / (dot(frame, frame) + 1); share > 0.8 && Level(frame) > -10 {
+	"github.com/mcptt-go/mcptt/internal/tone"
+)
+
+// ToneFrames counts the 20 ms frames of 16 kHz PCM that hold a tone. Unlike
+// Likeness, it does not mind the pauses that a loaded machine puts between frames.
+func ToneFrames(pcm []int16, pitch tone.Pitch) (count int) {
+	for frame := range slices.Chunk(pcm, 320) {
+		if pitch.In(frame) {
 			count++
 		}
 	}

@@ -1,0 +1,237 @@
+package rest
+
+import (
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/internal/keytool"
+	"github.com/mcptt-go/mcptt/internal/lab"
+	"github.com/mcptt-go/mcptt/internal/testenv"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+const (
+	sipPassword = "hush-password"
+	accessToken = "hush-access-token"
+)
+
+// onBothNetworks starts a lab server, and Ann and Bob with it and the sidelink.
+func onBothNetworks(t *testing.T) (ann, bob *node) {
+	server, err := lab.Start(lab.Config{Listen: testenv.Loopback(t).String() + ":0"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(server.Close)
+	start := func(cfg mcptt.Config) *node {
+		cfg.OnNet = &onnet.Config{
+			Listen: cfg.OffNet.Address.String() + ":0", Proxy: "sip:" + server.Addr().String() + ";transport=udp",
+			PSI: "sip:mcptt@example.org", Password: sipPassword, AccessToken: accessToken,
+		}
+		cfg.Continuity.FailoverWait = patience
+		return startNode(t, cfg)
+	}
+	annConfig, bobConfig := sidelinkPair(t)
+	return start(annConfig), start(bobConfig)
+}
+
+func issueKeys(t *testing.T, user string) string {
+	dir := t.TempDir()
+	kms, keys := filepath.Join(dir, "kms.json"), filepath.Join(dir, "keys.xml")
+	if err := keytool.Init(io.Discard, keytool.Output{Path: kms}, "kms.example.org", 24*time.Hour, nil); err != nil {
+		t.Fatal(err)
+	}
+	if err := keytool.Issue(io.Discard, keytool.Output{Path: keys}, kms, user, time.Now(), 1); err != nil {
+		t.Fatal(err)
+	}
+	return readFile(t, keys)
+}
+
+func readFile(t *testing.T, path string) string {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(data)
+}
+
+// TestTour has every operation succeed once, and so checks its reply, and every
+// event on the way, against openapi.yaml.
+func TestTour(t *testing.T) {
+	t.Parallel()
+	ann, bob := onBothNetworks(t)
+	for _, path := range []string{"//healthz", "//readyz", "//metrics", "/openapi.yaml"} {
+		ann.want(200, "GET", path, "")
+	}
+	ann.want(200, "GET", "/status", "").has(t, `"registration":"registered"`, `"version"`)
+	ann.want(200, "GET", "/calls", "").has(t, `{"items":[]}`)
+
+	tourSessions(t, ann)
+	tourGroupCall(t, ann, bob)
+	tourRinging(t, ann, bob)
+	tourAlerts(t, ann, bob)
+	tourSettings(t, ann)
+	ann.want(200, "GET", "/trace.pcapng", "")
+
+	for _, n := range []*node{ann, bob} {
+		events := n.follow("?types=all", "Last-Event-ID", "0")
+		_ = n.client.Close()
+		for _, more := events.next(); more; _, more = events.next() {
+			continue
+		}
+	}
+	for _, rt := range routes {
+		if _, done := ann.succeeded.Load(rt.method + " " + rt.path); !done && !rt.webSocket {
+			t.Errorf("the tour leaves out %s %s", rt.method, rt.path)
+		}
+	}
+}
+
+func tourSessions(t *testing.T, ann *node) {
+	var session mcptt.Session
+	ann.want(201, "POST", "/sessions", "").into(t, &session)
+	ann.await("a second session", func() bool {
+		sessions := ann.client.Sessions()
+		return len(sessions) == 2 && sessions[1].State == mcptt.SessionNotInUse
+	})
+	ann.want(200, "GET", "/sessions", "").has(t, `"s1"`, `"s2"`)
+	ann.want(200, "GET", "/sessions/"+string(session.ID), "").has(t, "not-in-use")
+	ann.want(204, "DELETE", "/sessions/"+string(session.ID), "")
+	ann.await("its release", func() bool { return len(ann.client.Sessions()) == 1 })
+}
+
+func tourGroupCall(t *testing.T, ann, bob *node) {
+	ann.want(201, "POST", "/calls", callFire).has(t, `"id":"c1"`, `"network":"on"`)
+	ann.awaitCall("c1", quiet)
+	bob.awaitCall("c1", quiet)
+	ann.want(200, "PUT", "/calls/c1/ptt", "").has(t, `"pressed":true`)
+	bob.awaitCall("c1", func(c mcptt.Call) bool { return c.Floor.Talker == "sip:ann@example.org" })
+	bob.want(200, "GET", "/calls", "").has(t, `"state":"taken"`)
+	ann.want(204, "DELETE", "/calls/c1/ptt", "")
+	ann.awaitCall("c1", quiet)
+	ann.want(200, "GET", "/calls/c1/audio", "")
+	ann.want(200, "POST", "/calls/c1/audio", toneFile(t, 2)).has(t, `"seconds":0.04`)
+	for _, priority := range []mcptt.Priority{mcptt.PriorityEmergency, mcptt.PriorityNormal} {
+		ann.want(200, "PUT", "/calls/c1/priority", `{"priority": "`+string(priority)+`"}`)
+		for _, n := range []*node{ann, bob} {
+			n.awaitCall("c1", func(c mcptt.Call) bool { return c.Priority == priority })
+		}
+	}
+	ann.want(409, "POST", "/calls/c1/accept", "").has(t, "ringing")
+	ann.want(204, "DELETE", "/calls/c1", "")
+	ann.awaitCall("c1", ended)
+	ann.want(200, "GET", "/calls/c1", "").has(t, `"cause":"hangup"`)
+	ann.want(200, "GET", "/history", "").has(t, `"id":"c1"`)
+	bob.do("DELETE", "/calls/c1", "") // unless the server has ended it first
+	bob.awaitCall("c1", ended)
+}
+
+func tourRinging(t *testing.T, ann, bob *node) {
+	const ringAnn = `{"kind": "private", "target": "sip:ann@example.org", "commencement": "manual", "network": "off"}`
+	bob.want(201, "POST", "/calls", ringAnn)
+	ann.awaitCall("c2", ringing)
+	ann.want(200, "POST", "/calls/c2/reject", "")
+	if call := bob.awaitCall("c2", ended); call.Cause != mcptt.CauseRejected {
+		t.Errorf("a rejected call ended with %s", call.Cause)
+	}
+	bob.want(201, "POST", "/calls", ringAnn)
+	ann.awaitCall("c3", ringing)
+	ann.want(200, "POST", "/calls/c3/accept", "")
+	bob.awaitCall("c3", active)
+	bob.want(204, "DELETE", "/calls/c3", "")
+	ann.awaitCall("c3", ended)
+}
+
+func tourAlerts(t *testing.T, ann, bob *node) {
+	ann.want(201, "POST", "/alerts", `{"group": "`+fire+`"}`).has(t, `"own":true`)
+	bob.await("the alert", func() bool { return len(bob.client.Alerts()) == 1 })
+	bob.want(200, "GET", "/alerts", "").has(t, `"user":"sip:ann@example.org"`, `"own":false`)
+	ann.want(200, "GET", "/alerts", "")
+	ann.want(200, "GET", "/alerts/a1", "")
+	ann.want(204, "DELETE", "/alerts/a1", "")
+	bob.await("its end", func() bool { return len(bob.client.Alerts()) == 0 })
+}
+
+func tourSettings(t *testing.T, ann *node) {
+	const leaf = "/mo/OffNetwork/Timers/TFG1"
+	config := ann.want(200, "GET", "/config", "", as(readToken)...)
+	if strings.Contains(string(config.body), "hush") {
+		t.Errorf("a secret is in %s", config.body)
+	}
+	etag := config.header.Get("ETag")
+	ann.want(200, "PATCH", "/config?dry_run", `{"timers": {"TFG1": "300ms"}}`).has(t, `"changed":["timers.TFG1"]`)
+	ann.want(200, "GET", leaf, "").has(t, `"value":150`)
+	ann.want(200, "PATCH", "/config", `{"timers": {"TFG1": "200ms"}}`, "If-Match", etag)
+	ann.want(412, "PUT", leaf, `{"value": 250}`, "If-Match", etag)
+	ann.want(200, "GET", "/mo/OffNetwork%2FTimers%2FTFG1", "").has(t, `"value":200`, `"source":"stored"`)
+	ann.want(200, "PUT", leaf, `{"value": null}`)
+	ann.want(200, "GET", leaf, "").has(t, `"value":150`)
+	ann.want(200, "GET", "/mo/", "").has(t, `"items"`, "OffNetwork/Timers/TFP1")
+	ann.want(200, "GET", "/mo/Groups/"+fire+"/OffNetwork/MaxDuration", "")
+
+	documents, _ := filepath.Glob(filepath.Join(testenv.Root(t), "deploy", "*", "service-configuration.xml"))
+	if len(documents) != 1 {
+		t.Fatalf("found the sample documents %v", documents)
+	}
+	ann.want(200, "POST", "/config/documents?dry_run=true", readFile(t, documents[0])).has(t, `"document":"service-configuration"`)
+
+	ann.want(200, "GET", "/keys", "").has(t, `"periods":[]`)
+	ann.want(200, "POST", "/keys", issueKeys(t, "sip:ann@example.org")).has(t, `"kms":"kms.example.org"`)
+	ann.want(400, "POST", "/keys", issueKeys(t, "sip:bob@example.org"))
+	ann.want(200, "PUT", "/mode", `{"mode": "off-network"}`).has(t, `"mode":"off-network"`)
+}
+
+func TestWiresharkReadsTheTrace(t *testing.T) {
+	t.Parallel()
+	tshark := testenv.Tool(t, "tshark", "tshark")
+	ann, bob := onBothNetworks(t)
+	tourGroupCall(t, ann, bob)
+	tourRinging(t, ann, bob)
+	capture := ann.want(200, "GET", "/trace.pcapng", "").body
+	if text := string(capture); strings.Contains(text, "hush") || !strings.Contains(text, "mcptt-access-token") {
+		t.Error("the trace holds a secret, or lacks the message that carried one")
+	}
+	cmd := exec.CommandContext(t.Context(), tshark, "-n", "-r", "-", "-T", "fields", "-E", "separator=|",
+		"-e", "frame.comment", "-e", "sip.CSeq.method", "-e", "rtcp.app.name", "-e", "rtcp.mcptt.granted_partys_id",
+		"-e", "udp.dstport", "-e", "_ws.malformed", "-e", "ip.src")
+	cmd.Stdin = strings.NewReader(string(capture))
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	from := ann.client.Settings().Config().OffNet.Address.String()
+	for _, want := range []string{
+		"sent SIP REGISTER, on-network|REGISTER|||||" + from, "sent SIP REFER, on-network|REFER|",
+		"received MCPC Connect, on-network||MCPC|", "received MCPT Floor Granted, on-network||MCPT|",
+		"sent MONP PRIVATE CALL ACCEPT, off-network||||8809||" + from,
+	} {
+		if !strings.Contains(string(out), want) {
+			t.Errorf("tshark shows no %q", want)
+		}
+	}
+	if strings.Contains(string(out), "Malformed") || t.Failed() {
+		t.Errorf("tshark read:\n%s", out)
+	}
+}
+
+func TestTraceIsBounded(t *testing.T) {
+	t.Parallel()
+	var kept trace
+	for _, size := range []int{1, 60_000} {
+		message := &mcptt.Message{Protocol: mcptt.SIP, Wire: make([]byte, size)}
+		for range 2 * traceMessages {
+			kept.add(mcptt.Event{Time: time.Now(), Message: message})
+		}
+		if got, want := len(kept.snapshot()), min(traceMessages, traceBytes/size); got != want {
+			t.Errorf("%d messages of %d bytes are kept, want %d", got, size, want)
+		}
+	}
+	if err := writeCapture(io.Discard, kept.snapshot()); err != nil {
+		t.Errorf("messages without addresses: %v", err)
+	}
+}
