@@ -7,12 +7,15 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/emiago/sipgo/sip"
 	"github.com/spf13/cobra"
+
+	"github.com/mcptt-go/mcptt/internal/sipua"
 )
 
 // commands lists the subcommands in the order of the help.
@@ -48,6 +51,7 @@ const sipUDPLimit = 32 << 10
 
 func main() {
 	sip.UDPMTUSize = sipUDPLimit
+	sip.SetDefaultLogger(sipua.StackLogger(slog.Default()))
 
 	// The first signal asks the command to finish; a second one kills it.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
 	"os/exec"
 	"slices"
 	"sync"
@@ -91,7 +90,7 @@ func play(ctx context.Context, client *mcptt.Client, argv []string) error {
 	if err != nil {
 		return err
 	}
-	defer sink.stop()
+	defer func() { _ = sink.stop() }()
 	var frame []byte
 	for {
 		select {
@@ -100,11 +99,8 @@ func play(ctx context.Context, client *mcptt.Client, argv []string) error {
 				return nil
 			}
 			frame = wav.AppendPCM(frame[:0], audio.PCM)
-			_ = sink.pipe.SetWriteDeadline(time.Now().Add(stuckAfter))
-			if _, err := sink.pipe.Write(frame); errors.Is(err, os.ErrDeadlineExceeded) {
-				return fmt.Errorf("%s read nothing for %v", argv[0], stuckAfter)
-			} else if err != nil {
-				return errors.Join(fmt.Errorf("%s stopped reading", argv[0]), sink.stop())
+			if err := sink.feed(frame, stuckAfter); err != nil {
+				return errors.Join(err, sink.stop())
 			}
 		case <-sink.exited:
 			return errors.Join(fmt.Errorf("%s exited", argv[0]), sink.stop())

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -73,6 +74,16 @@ func start(cmd *exec.Cmd, ours, theirs *os.File) (*command, error) {
 		return nil
 	})
 	return c, nil
+}
+
+// feed writes to a sink, and gives up on one that does not read.
+func (c *command) feed(data []byte, patience time.Duration) error {
+	_ = c.pipe.SetWriteDeadline(time.Now().Add(patience))
+	_, err := c.pipe.Write(data)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("the command read nothing for %v", patience)
+	}
+	return err
 }
 
 // tail keeps the end of what a command has complained of.

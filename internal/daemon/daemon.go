@@ -10,10 +10,12 @@ import (
 	"os"
 	"sync"
 
+	"github.com/emiago/sipgo/sip"
 	"github.com/labstack/echo/v4"
 
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/buildinfo"
+	"github.com/mcptt-go/mcptt/internal/sipua"
 	"github.com/mcptt-go/mcptt/rest"
 )
 
@@ -35,7 +37,8 @@ type daemon struct {
 	tokens tokenFiles
 }
 
-// Run serves until ctx is done, and then ends calls and sessions cleanly.
+// Run serves until ctx is done, and then ends calls and sessions cleanly. It is
+// meant to be all that its process does.
 func Run(ctx context.Context, opts Options) error {
 	cfg, err := mcptt.ReadConfig(opts.ConfigFile)
 	if err != nil {
@@ -43,6 +46,8 @@ func Run(ctx context.Context, opts Options) error {
 	}
 	d := &daemon{opts: opts, logs: newLogs(opts.Log, cfg.Log)}
 	d.log = d.logs.limited
+	// Parts of sipgo know only its process-wide logger.
+	sip.SetDefaultLogger(sipua.StackLogger(d.log))
 	if d.client, err = mcptt.New(cfg, mcptt.WithLogger(d.log)); err != nil {
 		return err
 	}
