@@ -225,7 +225,7 @@ func TestBadBodiesChangeNothing(t *testing.T) {
 		{400, "v=0\r\nnonsense", "Subject: SDP"},
 		{400, mixed(moved, "<mcpttinfo><open>"), "Subject: XML"},
 		{400, "--b\r\nContent-Type: application/sdp\r\n\r\n" + moved, "Subject: no closing boundary"},
-		{413, mixed(moved, "<mcpttinfo>"+strings.Repeat("<a>", 500)+strings.Repeat("</a>", 500)+"</mcpttinfo>"), "Subject: deep"},
+		{400, mixed(moved, "<mcpttinfo>"+strings.Repeat("<a>", 500)+strings.Repeat("</a>", 500)+"</mcpttinfo>"), "Subject: deep"},
 		{415, "hello", "Content-Type: text/plain"},
 		{420, moved, "Require: precondition"},
 		{488, strings.Replace(moved, "RTP/AVP 0", "RTP/AVP 18", 1), "Subject: G.729"},

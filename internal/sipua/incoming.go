@@ -46,6 +46,7 @@ type ackKey struct {
 // dealt with the request itself: an ACK, or one that lacks a mandatory header.
 func (a *Agent) Receive(request *sip.Request, tx sip.ServerTransaction) *Incoming {
 	a.tap(request, false)
+	forgiveAtEnd(tx)
 	in := &Incoming{Request: request, agent: a, tx: tx, tag: cmp.Or(ToTag(request), NewToken())}
 	complete := request.From() != nil && request.To() != nil && request.CallID() != nil &&
 		request.CSeq() != nil && request.CSeq().MethodName == request.Method

@@ -47,6 +47,9 @@ type Stack struct {
 	// streams are the peers heard on TCP or TLS, which sipgo's pool cannot list.
 	streams map[Hop]struct{}
 	pruneAt int
+	// senders are the latest sources of datagrams.
+	senders [64]string
+	sent    int
 }
 
 // Listen binds the stack's sockets. Nothing is read until Serve.
@@ -82,7 +85,7 @@ func (s *Stack) bind(config StackConfig) error {
 			continue
 		}
 		_ = udp.SetReadBuffer(4 << 20) // room for a burst; the system may grant less
-		s.udp, s.tcp = &packetConn{UDPConn: udp, admit: config.Admit, reading: make(chan struct{})}, guard(tcp)
+		s.udp, s.tcp = &packetConn{UDPConn: udp, admit: config.Admit, closed: s.sealUDP, reading: make(chan struct{})}, guard(tcp)
 	}
 	if config.ServerTLS == nil {
 		return nil
@@ -110,7 +113,7 @@ func (s *Stack) build(config StackConfig) (err error) {
 	if err != nil {
 		return err
 	}
-	s.UserAgent.TransportLayer().OnMessage(s.noteStream)
+	s.UserAgent.TransportLayer().OnMessage(s.notePeer)
 	if s.server, err = sipgo.NewServer(s.UserAgent, sipgo.WithServerLogger(log)); err != nil {
 		return err
 	}
@@ -145,16 +148,31 @@ func (s *Stack) Close() {
 	if s.UserAgent != nil {
 		s.UserAgent.TransactionLayer().Close()
 		s.hangUpStreams()
-		_ = s.UserAgent.Close()
+		for _, transport := range []Transport{TCP, TLS} {
+			_ = s.UserAgent.TransportLayer().Pool(string(transport)).Clear() // those that never spoke
+		}
 	}
 }
 
-func (s *Stack) noteStream(message sip.Message) {
-	if !sip.IsReliable(message.Transport()) {
-		return
-	}
+// sealUDP runs on the reader as it stops. A request that sipgo has read but not
+// yet dispatched would find the socket gone, and open another that nobody closes.
+func (s *Stack) sealUDP() {
+	closed := &sip.UDPConnection{PacketConn: s.udp, Listener: true}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	for _, address := range append(s.senders[:], s.udp.LocalAddr().String()) {
+		s.UserAgent.TransportLayer().Pool(string(UDP)).Add(address, closed)
+	}
+}
+
+func (s *Stack) notePeer(message sip.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !sip.IsReliable(message.Transport()) {
+		s.sent = (s.sent + 1) % len(s.senders)
+		s.senders[s.sent] = message.Source()
+		return
+	}
 	if s.streams[SourceHop(message)] = struct{}{}; len(s.streams) > s.pruneAt {
 		s.eachStream(func(sip.Connection) {})
 		s.pruneAt = 2*len(s.streams) + 16
@@ -192,6 +210,7 @@ type packetConn struct {
 	*net.UDPConn
 	admit   func(netip.Addr) bool
 	reading chan struct{}
+	closed  func()
 }
 
 func (c *packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
@@ -202,6 +221,7 @@ func (c *packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
 		n, source, err := c.UDPConn.ReadFrom(buffer)
 		switch {
 		case errors.Is(err, net.ErrClosed):
+			c.closed()
 			return 0, nil, err
 		case err != nil: // sipgo would stop reading for good
 			time.Sleep(retryPause)

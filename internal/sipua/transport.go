@@ -39,6 +39,9 @@ func (a *Agent) route(ctx context.Context, request *sip.Request, hop Hop) (sip.C
 		Host: a.Local.Addr().String(), Port: int(a.Local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + NewToken()}, {K: "rport"}},
 	}
+	if hop.Transport == TLS { // we have no TLS listener, so requests must come back this way (RFC 5923)
+		via.Params.Add("alias", "")
+	}
 	request.PrependHeader(via)
 	request.SetDestination(hop.Address())
 	if hop.Transport != UDP {
@@ -124,7 +127,11 @@ func (a *Agent) transact(ctx context.Context, request *sip.Request, conn sip.Con
 	a.tap(request, true)
 	if !refusedAsDatagram(request) {
 		tx, err := a.Client.TransactionRequest(ctx, request, asBuilt)
-		return &clientTx{ClientTransaction: tx, request: request}, err
+		if err != nil {
+			return nil, err
+		}
+		forgiveAtEnd(tx)
+		return &clientTx{ClientTransaction: tx, request: request}, nil
 	}
 	// Init fails on the size, but leaves the transaction ready for responses.
 	tx, err := a.Client.TransactionLayer().NewClientTransaction(ctx, request)
@@ -165,7 +172,27 @@ func write(conn sip.Connection, message sip.Message) error {
 	return err
 }
 
-func release(conn sip.Connection) { _, _ = conn.TryClose() }
+func release(conn sip.Connection) {
+	forgive(conn)
+	_, _ = conn.TryClose()
+}
+
+// forgive comes before a reference to a connection is given up. sipgo zeroes the
+// count when a stream closes, and would then warn on the process's default logger.
+func forgive(conn sip.Connection) {
+	if _, stream := conn.(*sip.TCPConnection); stream && conn.Ref(0) <= 0 {
+		conn.Ref(2)
+	}
+}
+
+// forgiveAtEnd does so for the reference that a transaction holds.
+func forgiveAtEnd(tx sip.Transaction) {
+	if owner, ok := tx.(interface{ Connection() sip.Connection }); ok {
+		if conn, stream := owner.Connection().(*sip.TCPConnection); stream {
+			tx.OnTerminate(func(string, error) { forgive(conn) })
+		}
+	}
+}
 
 type byteCount int
 
