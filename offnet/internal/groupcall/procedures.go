@@ -173,7 +173,7 @@ func (m *Machine) joinAnnounced(in control.Input) {
 
 func (m *Machine) ring(in control.Input) {
 	m.discover(announced(in))
-	m.callType.Overhear(announced(in))
+	m.callType.Overhear(announced(in), false)
 	m.Emit(control.Incoming{})
 	m.timers.Run(core.TFG4)
 }
@@ -219,8 +219,8 @@ func (m *Machine) downgrade(control.Input) { m.callType.Downgrade() }
 func (m *Machine) passToCallType(in control.Input) { m.callType.Receive(in.Message) }
 
 func (m *Machine) overhear(in control.Input) {
+	m.callType.Overhear(announced(in), m.namesOurCall(in))
 	m.store(announced(in))
-	m.callType.Overhear(announced(in))
 }
 
 func (m *Machine) keepIgnoring(in control.Input) {

@@ -38,8 +38,8 @@ func (o owner) Handle(now time.Time, in control.Input) ([]control.Effect, bool) 
 		o.Downgrade()
 	case ProbeAnswered, Joined, Merged:
 		o.Enter(in.On, a)
-	case overheard:
-		o.Overhear(a)
+	case overheard, overheardAgain:
+		o.Overhear(a, in.On == overheardAgain)
 	case Established:
 		o.Establish()
 	case released:
@@ -125,6 +125,16 @@ func TestEndHeardFromOutsideKeepsThePriorityFromReturning(t *testing.T) {
 		b, _ := newBench(t)
 		b.Give(via(overheard, theirs)).Receive(ending(theirs)).Give(via(overheard, theirs)).Do(Established).Expect(T2)
 	}
+}
+
+func TestStaleAnnouncementHeardFromOutsideEndsNothing(t *testing.T) {
+	before, raised := status(basic, 0, ct.Cat, 0), status(emergency, 1, ct.Bob, 1)
+	b, _ := newBench(t)
+	b.Give(via(overheard, before)).Give(via(overheardAgain, raised)).Give(via(overheardAgain, before)).Do(Established).Expect(T1)
+
+	b, _ = newBench(t)
+	b.Give(via(overheard, raised)).Give(via(overheard, before)).Do(Established).Expect(T2)
+	b.Receive(announcing(raised)).Wait(shortWait).Expect(T1)
 }
 
 func TestUpgradeAndDowngradeInOneSecond(t *testing.T) {

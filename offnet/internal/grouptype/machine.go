@@ -66,9 +66,14 @@ func (m *Machine) Request(t monp.CallType) { m.runner.Fire(m, control.UserInitia
 // or Merged.
 func (m *Machine) Enter(on fsm.Input, a *monp.GroupCallAnnouncement) { m.fire(on, m.announced(a)) }
 
-// Overhear stores the type of a call that we are not in.
-func (m *Machine) Overhear(a *monp.GroupCallAnnouncement) {
-	m.runner.Fire(m, overheard, m.announced(a))
+// Overhear stores the type of a call that we are not in; again says that it is
+// the stored call.
+func (m *Machine) Overhear(a *monp.GroupCallAnnouncement, again bool) {
+	on := overheard
+	if again {
+		on = overheardAgain
+	}
+	m.runner.Fire(m, on, m.announced(a))
 }
 
 // Establish enters the stored call type.

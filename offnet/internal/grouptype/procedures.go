@@ -14,6 +14,10 @@ func (m *Machine) wasCancelled(s Status) bool { return m.ended.fateOf(s.ID) == c
 
 func (m *Machine) supersedesOurs(s Status) bool { return s.supersedes(m.Status(), !m.Strict) }
 
+func (m *Machine) isNews(s Status) bool {
+	return m.isLive(s) && (s.Changed > m.status.Changed || m.supersedesOurs(s))
+}
+
 // isNotOlder keeps a late GROUP CALL PRIORITY ENDED from cancelling a newer priority.
 func (m *Machine) isNotOlder(s Status) bool {
 	return s.Changed > m.status.Changed || s.Changed == m.status.Changed && !Outranks(m.status.Type, s.Type)
@@ -50,15 +54,21 @@ func (m *Machine) request(s Status) {
 
 // store replaces the status, and ends the priority that it had.
 func (m *Machine) store(s Status) {
+	held := m.status.ID
+	if m.hold(s); s.Type == basic {
+		m.ended.record(held, cancelled)
+	} else if m.status.ID != held {
+		m.ended.record(held, replaced)
+		m.ended.record(s.ID, live)
+	}
+}
+
+// hold replaces the status and ends nothing. That suits a device outside the
+// call, which would later tell the members that its guess is so.
+func (m *Machine) hold(s Status) {
 	held := m.status
 	if !s.ID.Present && s.Type == held.Type && s.ChangedBy == held.ChangedBy {
 		s.ID = held.ID // relayed by a device that does not use identifiers
-	}
-	if s.Type == basic {
-		m.ended.record(held.ID, cancelled)
-	} else if s.ID != held.ID {
-		m.ended.record(held.ID, replaced)
-		m.ended.record(s.ID, live)
 	}
 	if s.ID != held.ID {
 		m.disputed = monp.PriorityID{}

@@ -29,12 +29,13 @@ const (
 
 // The inputs. Where the next state follows from a call type, the input names it.
 const (
-	ProbeAnswered fsm.Input = "probe answered"
-	Joined        fsm.Input = "call joined"
-	Established   fsm.Input = "call established"
-	Merged        fsm.Input = "calls merged"
-	overheard     fsm.Input = "call overheard"
-	released      fsm.Input = "call released"
+	ProbeAnswered  fsm.Input = "probe answered"
+	Joined         fsm.Input = "call joined"
+	Established    fsm.Input = "call established"
+	Merged         fsm.Input = "calls merged"
+	overheard      fsm.Input = "new call overheard"
+	overheardAgain fsm.Input = "stored call overheard"
+	released       fsm.Input = "call released"
 )
 
 var (
@@ -65,7 +66,8 @@ var Table = fsm.NewTable("group-call-type", control.Spec, T0, []fsm.Row[*Machine
 	{From: fsm.In(T0), On: as(ProbeAnswered, emergency), Do: (*Machine).adopt, To: T1, Clause: "10.2.3.4.3"},
 	{From: fsm.In(T0), On: as(ProbeAnswered, basic), Do: (*Machine).adopt, To: T2, Clause: "10.2.3.4.3"},
 	{From: fsm.In(T0), On: as(ProbeAnswered, imminentPeril), Do: (*Machine).adopt, To: T3, Clause: "10.2.3.4.3"},
-	{From: fsm.In(T0), On: overheard, If: (*Machine).isLive, Do: (*Machine).store, Clause: "10.2.3.4.4"},
+	{From: fsm.In(T0), On: overheard, If: (*Machine).isLive, Do: (*Machine).hold, Clause: "10.2.3.4.4"},
+	{From: fsm.In(T0), On: overheardAgain, If: (*Machine).isNews, Do: (*Machine).hold, Clause: "departure: waiting devices keep up"},
 	{From: fsm.In(T0), On: emergencyEnd, If: (*Machine).endsEmergency, Do: (*Machine).storeEnd, Clause: "departure: waiting devices keep up"},
 	{From: fsm.In(T0), On: imminentPerilEnd, If: (*Machine).endsImminentPeril, Do: (*Machine).storeEnd, Clause: "departure: waiting devices keep up"},
 	{From: fsm.In(T0), On: as(Joined, emergency), Do: (*Machine).adopt, To: T1, Clause: "10.2.3.4.5"},
