@@ -82,7 +82,10 @@ func (t *continuity) legChanged(now time.Time, l *leg, before core.LegStatus) {
 	}
 	if l == k.off {
 		t.members.heard(now, talker)
-		t.owesAnswer = t.owesAnswer || t.members[talker].relies
+		// A new call's first talker is often nameless: its Floor Granted goes out
+		// before the others have joined.
+		nameless := status.Floor.State == FloorTaken && talker == ""
+		t.owesAnswer = t.owesAnswer || nameless || t.members[talker].relies
 		return
 	}
 	delete(t.members, talker)

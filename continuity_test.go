@@ -247,3 +247,15 @@ func TestSwitchingToOffNetworkTakesTheCallAlong(t *testing.T) {
 		r.wantOn(id, OffNetwork)
 	})
 }
+
+func TestNamelessTalkerIsAnsweredIfAnyoneReliesOnTheSidelink(t *testing.T) {
+	for relies, want := range map[bool]Network{true: OffNetwork, false: OnNetwork} {
+		withRig(t, bothNetworks(), func(r *rig) {
+			id := r.dial(CallRequest{})
+			off := r.off.incoming(bob, Active)
+			off.hears(bob, relies)
+			off.talks("")
+			r.wantOn(id, want)
+		})
+	}
+}
