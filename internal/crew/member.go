@@ -45,8 +45,15 @@ func (m *Member) AwaitIdle(ctx context.Context) error {
 	})
 }
 
+// AwaitServer waits until the member finds the server reachable, or not.
+func (m *Member) AwaitServer(ctx context.Context, reachable bool) error {
+	return m.until(ctx, fmt.Sprintf("seeing the server as reachable=%v", reachable), func() bool {
+		return m.Status().OnNet.Reachable == reachable
+	})
+}
+
 func (m *Member) until(ctx context.Context, what string, holds func() bool) error {
-	changes := m.Subscribe(mcptt.EventCall, mcptt.EventSession)
+	changes := m.Subscribe(mcptt.EventCall, mcptt.EventSession, mcptt.EventStatus)
 	defer changes.Close()
 	for !holds() {
 		select {

@@ -1,0 +1,63 @@
+package demo
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/internal/crew"
+	"github.com/mcptt-go/mcptt/internal/daemon"
+	"github.com/mcptt-go/mcptt/rest"
+)
+
+// site serves every member's API on one port, each under its name.
+type site struct {
+	crew   *crew.Crew
+	server *daemon.Server
+	routes *echo.Echo
+	apis   []*rest.API
+	token  string
+}
+
+func newSite(c *crew.Crew, listen string) (*site, error) {
+	log := slog.New(slog.DiscardHandler)
+	s := &site{crew: c, routes: echo.New(), token: daemon.NewToken()}
+	for _, m := range c.Members {
+		api, err := rest.New(m.Client, rest.Options{Tokens: []rest.Token{{Secret: s.token, Admin: true}}, Logger: log})
+		if err != nil {
+			return nil, err
+		}
+		api.Mount(s.routes.Group("/" + m.Name))
+		s.apis = append(s.apis, api)
+	}
+	var err error
+	s.server, err = daemon.Listen(mcptt.APIConfig{Listen: cmp.Or(listen, mcptt.DefaultAPIListen)}, log)
+	if err != nil && listen == "" {
+		s.server, err = daemon.Listen(mcptt.APIConfig{Listen: "127.0.0.1:0"}, log)
+	}
+	return s, err
+}
+
+func (s *site) serve(ctx context.Context) error {
+	for _, api := range s.apis {
+		context.AfterFunc(ctx, api.Close)
+	}
+	return s.server.Serve(ctx, s.routes)
+}
+
+// invite prints commands that work as pasted, each on its own.
+func (s *site) invite(out io.Writer) {
+	curl := func(name, path, arguments string) {
+		fmt.Fprintf(out, "  curl -sS -H 'Authorization: Bearer %s' %s/%s%s%s\n", s.token, s.server.URL(), name, path, arguments)
+	}
+	fmt.Fprint(out, "\nEvery step passed. The clients are still running; from another terminal:\n\n")
+	curl("ann", "/api/v1/status", "")
+	curl("ann", "/api/v1/calls", fmt.Sprintf(` -d '{"kind":"group","target":"%s","talk":true}'`, crew.Group))
+	curl("bob", "/api/v1/calls", "")
+	fmt.Fprint(out, "\nCtrl-C stops the demo.\n")
+}
