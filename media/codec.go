@@ -79,10 +79,3 @@ type Frame struct {
 
 // g711FrameSize is also the size of the largest frame of any codec.
 const g711FrameSize = 160
-
-// SRTPKeys protects one end of a call with AEAD_AES_128_GCM.
-type SRTPKeys struct {
-	SendKey, ReceiveKey   [16]byte
-	SendSalt, ReceiveSalt [12]byte
-	MKI                   [4]byte
-}
