@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
 )
 
 // defaultPatience is how long "until" waits.
@@ -27,7 +29,11 @@ type watch struct {
 	packets int
 	sentAt  [calmPackets]time.Duration
 
-	raised, cancelled []decision
+	cancelled []decision
+	// newest holds each group's last change of call type, if that raised an
+	// emergency, and stamps the latest change time that a user has stamped.
+	newest map[core.GroupID]decision
+	stamps map[core.GroupID]int64
 }
 
 // gauge takes one sample, from its line to the end of the run.
