@@ -47,6 +47,8 @@ type call struct {
 
 	legs     []*leg
 	byMember map[*floorserver.Member]*leg
+	// news is what has been held back behind a grant.
+	news []floorserver.Send
 	// floor is nil in a call without floor control.
 	floor               *floorserver.Server
 	floorTimer, gather  *core.Alarm
@@ -110,11 +112,11 @@ func (s *Server) newCall(caller *user, o order) *call {
 		})
 	}
 	c.floorTimer = s.loop.NewAlarm(func(now time.Time) {
-		if s.arbitrate(c, c.floor.Expire(now)); c.floor.Inactive() {
+		if s.arbitrate(now, c, c.floor.Expire(now)); c.floor.Inactive() {
 			s.endCall(now, c, ending{cause: mbcp.CauseInactivity})
 		}
 	})
-	c.gather = s.loop.NewAlarm(func(now time.Time) { s.arbitrate(c, c.floor.Open(now)) })
+	c.gather = s.loop.NewAlarm(func(now time.Time) { s.arbitrate(now, c, c.floor.Open(now)) })
 	return c
 }
 
@@ -238,7 +240,7 @@ func (s *Server) joined(now time.Time, l *leg) {
 	l.timer.Stop()
 	c.hadCompany = c.hadCompany || slices.ContainsFunc(c.legs, func(other *leg) bool { return other != l && other.state == connected })
 	if c.floor != nil {
-		s.arbitrate(c, c.floor.Join(now, &l.member, l.talk))
+		s.arbitrate(now, c, c.floor.Join(now, &l.member, l.talk))
 	}
 	if caller := c.legs[0]; l.user == c.callee && caller.state == calling {
 		s.connect(now, caller)
@@ -254,7 +256,7 @@ func (s *Server) openFloor(now time.Time, c *call) {
 	}
 	if !slices.ContainsFunc(c.legs, func(l *leg) bool { return l.state != connected && (l.state != invited || !l.rings) }) {
 		c.gather.Stop()
-		s.arbitrate(c, c.floor.Open(now))
+		s.arbitrate(now, c, c.floor.Open(now))
 	}
 }
 
@@ -268,7 +270,7 @@ func (s *Server) drop(now time.Time, l *leg) {
 	l.session.leg, l.user.legs, c.legs = nil, without(l.user.legs, l), without(c.legs, l)
 	delete(c.byMember, &l.member)
 	if c.floor != nil {
-		s.arbitrate(c, c.floor.Leave(now, &l.member))
+		s.arbitrate(now, c, c.floor.Leave(now, &l.member))
 	}
 }
 

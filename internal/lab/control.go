@@ -16,6 +16,11 @@ const (
 	callControlSends  = 8
 )
 
+// headStart is how long the rest of a call waits to hear of a grant, unless voice
+// comes sooner. Sent at once, their messages would keep a talker on the same
+// machine from reading the grant.
+const headStart = 500 * time.Microsecond
+
 // callControl is the participating function's side of TS 24.380 9.3.2.
 type callControl struct {
 	// unacknowledged is a Connect or a Disconnect, or nil.
@@ -115,7 +120,7 @@ func (s *Server) receiveControl(now time.Time, session *session, message mbcp.Me
 			s.acknowledged(now, session, mbcp.Accepted) // its Acknowledge was lost
 		}
 		if l.state == connected {
-			s.arbitrate(l.call, l.call.floor.Receive(now, &l.member, message))
+			s.arbitrate(now, l.call, l.call.floor.Receive(now, &l.member, message))
 		} else if message.Type == mbcp.FloorRequest || message.Type == mbcp.FloorRelease {
 			l.talk = message.Type == mbcp.FloorRequest // it overtook the SIP that confirms the leg
 		}
@@ -151,16 +156,30 @@ func (s *Server) acknowledged(now time.Time, session *session, code mbcp.ReasonC
 // requestFloor makes the implicit request that goes with an upgrade.
 func (s *Server) requestFloor(now time.Time, l *leg) {
 	if c := l.call; l.state == connected && c.floor != nil {
-		s.arbitrate(c, c.floor.Request(now, &l.member))
+		s.arbitrate(now, c, c.floor.Request(now, &l.member))
 	}
 }
 
 // arbitrate carries out what a call's floor server has decided.
-func (s *Server) arbitrate(c *call, sends []floorserver.Send) {
-	for _, send := range sends {
-		s.sendControl(c.byMember[send.To].session, send.Message)
+func (s *Server) arbitrate(now time.Time, c *call, sends []floorserver.Send) {
+	s.tell(c, c.news)
+	c.news = c.news[:0]
+	if len(sends) > 1 && sends[0].Message.Type == mbcp.FloorGranted {
+		s.tell(c, sends[:1])
+		c.news = append(c.news, sends[1:]...)
+		c.floorTimer.Set(now.Add(headStart))
+		return
 	}
+	s.tell(c, sends)
 	c.floorTimer.Set(c.floor.Deadline())
+}
+
+func (s *Server) tell(c *call, sends []floorserver.Send) {
+	for _, send := range sends {
+		if l := c.byMember[send.To]; l != nil {
+			s.sendControl(l.session, send.Message)
+		}
+	}
 }
 
 func (s *Server) sendControl(session *session, message mbcp.Message) {

@@ -30,7 +30,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func start(t *testing.T) *lab.Server {
+func start(t testing.TB) *lab.Server {
 	server := must(lab.Start(lab.Config{Listen: "127.0.0.1:0"}))
 	t.Cleanup(server.Close)
 	return server
@@ -38,7 +38,7 @@ func start(t *testing.T) *lab.Server {
 
 // phone is a client that does only what a test tells it to, message by message.
 type phone struct {
-	*testing.T
+	testing.TB
 	id             string
 	agent          *sipua.Agent
 	requests       chan *sipua.Incoming
@@ -49,11 +49,11 @@ type phone struct {
 }
 
 // newPhone returns a phone that has registered and published its settings.
-func newPhone(t *testing.T, server *lab.Server, name string, answer core.Commencement) *phone {
+func newPhone(t testing.TB, server *lab.Server, name string, answer core.Commencement) *phone {
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
 	stack := must(sipua.Listen(sipua.StackConfig{Listen: anyPort}))
 	p := &phone{
-		T: t, id: "sip:" + name + "@example.org", requests: make(chan *sipua.Incoming, 16),
+		TB: t, id: "sip:" + name + "@example.org", requests: make(chan *sipua.Incoming, 16),
 		agent:   &sipua.Agent{Client: stack.Client, Local: stack.Addr},
 		voice:   must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(anyPort))),
 		control: must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(anyPort))),
@@ -79,7 +79,7 @@ func newPhone(t *testing.T, server *lab.Server, name string, answer core.Commenc
 }
 
 // member returns a phone that has a session and is affiliated to fire.
-func member(t *testing.T, server *lab.Server, name string) *phone {
+func member(t testing.TB, server *lab.Server, name string) *phone {
 	p := newPhone(t, server, name, core.Automatic)
 	p.establish()
 	p.affiliate()

@@ -131,7 +131,7 @@ func (s *Server) listenersOf(now time.Time, talker *leg, payloadType uint8, list
 	}
 	if c.floor != nil {
 		sends, relay := c.floor.Media(now, &talker.member)
-		if s.arbitrate(c, sends); !relay {
+		if s.arbitrate(now, c, sends); !relay {
 			return listeners
 		}
 	}
