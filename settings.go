@@ -122,17 +122,22 @@ func openSettings(base Config, dir *statedir.Dir, apply func(next Config, by str
 	s.state.Store(st)
 	if len(stored) > 0 {
 		if err := checkLayer(st.running, base); err != nil {
-			return nil, s.explain(err)
+			return nil, settings.WithCure(err, s.folder(), stored)
 		}
 	}
 	return s, nil
 }
 
 // explain adds to an error that stops start-up where the setting at fault was
-// given and, if there are stored changes, how to remove them.
+// given or, if a stored change may be behind it, how to remove that.
 func (s *Settings) explain(err error) error {
 	st := s.state.Load()
-	if err = locate(err, st.running, st.config.from().file); err == nil || len(st.stored) == 0 {
+	if fault, ok := errors.AsType[*SettingError](err); ok {
+		if e, given := st.running.Find(fault.Key); given && e.Source != settings.Stored {
+			return locate(err, st.running, st.config.from().file)
+		}
+	}
+	if err == nil || len(st.stored) == 0 {
 		return err
 	}
 	return settings.WithCure(err, s.folder(), st.stored)
