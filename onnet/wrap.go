@@ -65,13 +65,20 @@ func (p *Plugin) isNewForUs(request *sip.Request) bool {
 		return false
 	}
 	to := request.To()
-	addressed := p.stack != nil || request.Recipient.User == p.contactUser ||
-		(to != nil && to.Address.User == p.contactUser && strings.EqualFold(to.Address.Host, p.domain))
-	if !addressed {
+	// To is not rewritten on the way, so it tells namesakes on one stack apart.
+	addressed := request.Recipient.User == p.contactUser
+	if to != nil && to.Address.User == p.contactUser {
+		addressed = strings.EqualFold(to.Address.Host, p.domain) || (addressed && !p.hasNamesake())
+	}
+	if !addressed && p.stack == nil {
 		return false
 	}
 	replaced, _ := sipua.SplitParams(sipua.Value(request, "Replaces"))
 	return isMarkedMCPTT(request) || (replaced != "" && p.claims.has(replaced))
+}
+
+func (p *Plugin) hasNamesake() bool {
+	return p.host != nil && p.host.Mux != nil && len(p.host.Mux.named(p.contactUser)) > 1
 }
 
 // isMarkedMCPTT does not look at Contact, whose tags say only what the caller
@@ -206,13 +213,17 @@ type Mux struct {
 func (m *Mux) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler { return wrap(m.take, next) }
 
 func (m *Mux) take(request *sip.Request, tx sip.ServerTransaction) bool {
-	m.mu.RLock()
-	candidates := m.byUser[request.Recipient.User]
+	candidates := m.named(request.Recipient.User)
 	if to := request.To(); len(candidates) == 0 && to != nil {
-		candidates = m.byUser[to.Address.User]
+		candidates = m.named(to.Address.User)
 	}
-	m.mu.RUnlock()
 	return slices.ContainsFunc(candidates, func(p *Plugin) bool { return p.take(request, tx) })
+}
+
+func (m *Mux) named(user string) []*Plugin {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.byUser[user]
 }
 
 // add and remove replace a slice that take may be reading.

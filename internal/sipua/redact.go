@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"regexp"
 	"strings"
 	"time"
 
@@ -28,37 +29,28 @@ func Redact(out *bytes.Buffer, message sip.Message) {
 		}
 	}
 	// Inside a REFER's resource list the SDP is percent-encoded.
-	maskAfter(body, "ice-pwd", func(rest []byte) []byte {
-		rest = bytes.TrimPrefix(bytes.TrimPrefix(rest, []byte(":")), []byte("%3A"))
-		return before(before(before(rest, "\n"), "%0D"), "%0A")
-	})
-	maskAfter(body, "mcptt-access-token", tokenText)
-}
-
-// tokenText finds the text of the element whose name has just been read, inside
-// any wrapper. After an end tag it finds nothing.
-func tokenText(rest []byte) []byte {
-	element, _, closed := bytes.Cut(rest, []byte("mcptt-access-token"))
-	if !closed {
-		return nil
-	}
-	for piece := range bytes.SplitSeq(element, []byte(">")) {
-		if text := bytes.TrimSpace(before(piece, "<")); len(text) > 0 && bytes.Contains(piece, []byte("</")) {
-			return text
+	for rest, found := body, true; found; {
+		if _, rest, found = bytes.Cut(rest, []byte("ice-pwd")); found {
+			rest = bytes.TrimPrefix(bytes.TrimPrefix(rest, []byte(":")), []byte("%3A"))
+			secret := before(before(before(rest, "\n"), "%0D"), "%0A")
+			mask(secret)
+			rest = rest[len(secret):]
 		}
 	}
-	return nil
-}
-
-func maskAfter(body []byte, marker string, secret func(rest []byte) []byte) {
-	for {
-		var found bool
-		if _, body, found = bytes.Cut(body, []byte(marker)); !found {
-			return
+	if !bytes.Contains(body, []byte("mcptt-access-token")) {
+		return
+	}
+	for _, element := range tokenElement.FindAll(body, -1) {
+		for _, text := range elementText.FindAllSubmatch(element, -1) {
+			mask(bytes.TrimSpace(text[1]))
 		}
-		mask(secret(body))
 	}
 }
+
+var (
+	tokenElement = regexp.MustCompile(`(?s)<([\w.-]+:)?mcptt-access-token\b.*?(</([\w.-]+:)?mcptt-access-token|$)`)
+	elementText  = regexp.MustCompile(`>([^<]+)`)
+)
 
 func before(text []byte, end string) []byte {
 	text, _, _ = bytes.Cut(text, []byte(end))
