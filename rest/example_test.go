@@ -3,6 +3,7 @@ package rest_test
 import (
 	"fmt"
 	"log"
+	"net/http"
 	"net/http/httptest"
 
 	"github.com/labstack/echo/v4"
@@ -29,7 +30,7 @@ func Example() {
 	api.Mount(e.Group("/ptt"))
 	// A real host now calls client.Start and e.Start.
 
-	request, reply := httptest.NewRequest("GET", "/ptt/api/v1/calls", nil), httptest.NewRecorder()
+	request, reply := httptest.NewRequest(http.MethodGet, "/ptt/api/v1/calls", nil), httptest.NewRecorder()
 	request.Header.Set("Authorization", "Bearer a-long-random-word")
 	e.ServeHTTP(reply, request)
 	fmt.Print(reply.Code, " ", reply.Body)

@@ -298,7 +298,7 @@ type seenEvent struct {
 
 func (n *node) follow(query string, header ...string) *follower {
 	n.t.Helper()
-	resp := n.open("GET", "/events"+query, "", header...) //nolint:bodyclose // the follower closes it
+	resp := n.open("GET", "/events"+query, "", header...)
 	n.t.Cleanup(func() { _ = resp.Body.Close() })
 	if resp.StatusCode != http.StatusOK {
 		n.t.Fatalf("GET /events%s: %s", query, resp.Status)

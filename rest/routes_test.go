@@ -231,3 +231,31 @@ func FuzzDecodeJSON(f *testing.F) {
 		}
 	})
 }
+
+func FuzzRequestLine(f *testing.F) {
+	for _, seed := range []string{"call,alert", "all,gap", "abcdefgh-12", "7", "bearer.aHVzaA, mcptt.voice.v1", v1 + "/calls/c1/ptt"} {
+		f.Add(seed)
+	}
+	j := newJournal()
+	j.latest = 10
+	f.Fuzz(func(t *testing.T, text string) {
+		if types, err := parseTypes([]string{text}); (err == nil) == (len(types) == 0) || len(types) > len(eventTypes)+1 {
+			t.Errorf("types %v, %v", types, err)
+		}
+		if cursor, _, _ := j.resumeAt(text); cursor > j.latest {
+			t.Errorf("a cursor in the future: %d", cursor)
+		}
+		if token := subprotocolToken(&http.Request{Header: http.Header{"Sec-Websocket-Protocol": {text}}}); len(token) > len(text) {
+			t.Errorf("token %q", token)
+		}
+		paths := map[string]bool{}
+		for _, rt := range routes {
+			if rt.matches(text) {
+				paths[rt.path] = true
+			}
+		}
+		if len(paths) > 1 {
+			t.Errorf("more than one path matches: %v", paths)
+		}
+	})
+}

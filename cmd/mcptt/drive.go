@@ -83,7 +83,7 @@ hold PTT until Ctrl-C, for the daemon's own microphone (audio.capture).`,
 		Example: `  mcptt talk -c ann.yaml hello.wav
   espeak-ng --stdout "Engine one, respond" | mcptt talk -c ann.yaml c1 -
   mcptt talk -c ann.yaml --for 5s`,
-		Args: func(cmd *cobra.Command, args []string) error {
+		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 0 && callIDPattern.MatchString(args[0]) {
 				id, args = mcptt.CallID(args[0]), args[1:]
 			}

@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -57,6 +58,9 @@ func Connect(opts Options) (*Remote, error) {
 		if cfg, err = mcptt.ReadConfig(opts.ConfigFile); err != nil {
 			return nil, err
 		}
+		for _, path := range []*string{&cfg.StateDir, &cfg.API.TokenFile, &cfg.API.TLSCertFile} {
+			*path = hereOrBeside(opts.ConfigFile, *path)
+		}
 	} else {
 		opts.API = cmp.Or(opts.API, os.Getenv("MCPTT_API"))
 	}
@@ -78,6 +82,15 @@ func Connect(opts Options) (*Remote, error) {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	return r, nil
+}
+
+// hereOrBeside finds a path of the settings. A relative one starts at the daemon's
+// working folder, which is most often ours or that of the settings file.
+func hereOrBeside(configFile, path string) string {
+	if _, err := os.Stat(path); err == nil || path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(configFile), path)
 }
 
 func baseURL(given string, api mcptt.APIConfig) string {

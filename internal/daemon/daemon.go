@@ -54,6 +54,7 @@ func Run(ctx context.Context, opts Options) error {
 	// Stored changes lie over the file, and the defaults under it.
 	cfg = d.client.Settings().Config()
 	d.logs.configure(cfg.Log)
+	defer func() { d.tokens.cleanUp() }()
 	if err := d.open(cfg); err != nil {
 		return errors.Join(err, d.client.Close())
 	}

@@ -62,6 +62,23 @@ func TestMadeTokenLastsUntilItIsDeleted(t *testing.T) {
 	}
 }
 
+func TestDaemonWithoutAHomeStillGetsAToken(t *testing.T) {
+	for _, name := range []string{"HOME", "XDG_CACHE_HOME", "LocalAppData"} {
+		t.Setenv(name, "")
+	}
+	files, err := chooseTokenFiles(mcptt.Config{}, "127.0.0.1:8380")
+	if err == nil {
+		_, err = files.load(silent)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	files.cleanUp()
+	if _, err := os.Stat(files.admin); err == nil {
+		t.Errorf("%s is left behind", files.admin)
+	}
+}
+
 func TestTokenFileWithSeveralTokens(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "tokens")
 	if err := os.WriteFile(path, []byte("\ufeff# staff\r\n\r\n  one  night shift \r\ntwo"), 0o600); err != nil {

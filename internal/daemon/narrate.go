@@ -27,7 +27,8 @@ func (d *daemon) narrate(events *mcptt.Subscription) {
 		case mcptt.EventMove:
 			d.log.Info("call moved", "call", e.CallID, "network", e.Network, "reason", e.Move.Reason)
 		case mcptt.EventAlert:
-			d.log.Warn("emergency alert", "alert", e.Alert.ID, "active", e.Alert.Active, "user", e.Alert.User, "group", e.Alert.Group)
+			d.log.Warn("emergency alert", "alert", e.Alert.ID, "active", e.Alert.Active, "user", e.Alert.User,
+				"group", e.Alert.Group, "networks", e.Alert.Networks, "acknowledged", e.Alert.Acknowledged)
 		case mcptt.EventNotice:
 			d.log.Info("notice "+string(e.Notice.Kind), withoutEmpty(
 				"call", string(e.CallID), "group", string(e.Notice.Group), "user", string(e.Notice.User), "detail", e.Notice.Detail)...)
@@ -55,7 +56,7 @@ func (d *daemon) logCall(call mcptt.Call) {
 func (d *daemon) logStatus(status mcptt.Status) {
 	attrs := []any{"mode", status.Mode, "ready", status.Ready}
 	if on := status.OnNet; on != nil {
-		attrs = append(attrs, "server_reachable", on.Reachable, "registration", on.Registration)
+		attrs = append(attrs, "server_reachable", on.Reachable, "registration", on.Registration, "server_ready", on.Ready)
 		attrs = append(attrs, withoutEmpty("server_problem", on.Problem)...)
 	}
 	if off := status.OffNet; off != nil {

@@ -25,6 +25,8 @@ const (
 	shortToken = 16
 )
 
+var errNoToken = errors.New("holds no token; put a long random word in it")
+
 // NewToken draws a token of 130 random bits. The prefix is its format version,
 // and lets a secret scanner know it.
 func NewToken() string { return "mcptt1_" + rand.Text() }
@@ -41,7 +43,7 @@ func TokenFile(cfg mcptt.Config, addr string) (string, error) {
 	}
 	cache, err := os.UserCacheDir()
 	if err != nil {
-		return "", fmt.Errorf("no place for the token: %w; set state_dir or api.token_file", err)
+		return "", fmt.Errorf("no token: %w; the daemon's log names its token file", err)
 	}
 	name := strings.NewReplacer(":", "_", "[", "", "]", "").Replace(addr)
 	return filepath.Join(cache, "mcptt", "token-"+name), nil
@@ -65,7 +67,7 @@ func ReadTokens(path string, admin bool) ([]rest.Token, error) {
 		}
 	}
 	if tokens == nil {
-		return nil, fmt.Errorf("%s holds no token; put a long random word in it", path)
+		return nil, fmt.Errorf("%s %w", path, errNoToken)
 	}
 	return tokens, nil
 }
@@ -74,11 +76,30 @@ type tokenFiles struct {
 	admin, readOnly string
 	// ours is set when the admin file is the daemon's to make.
 	ours bool
+	// scratch is a folder to remove at the end, if one had to be made.
+	scratch string
 }
 
 func chooseTokenFiles(cfg mcptt.Config, addr string) (tokenFiles, error) {
-	admin, err := TokenFile(cfg, addr)
-	return tokenFiles{admin, cfg.API.ReadTokenFile, cfg.API.TokenFile == ""}, inSetting(keyTokenFile, err)
+	f := tokenFiles{readOnly: cfg.API.ReadTokenFile, ours: cfg.API.TokenFile == ""}
+	var err error
+	if f.admin, err = TokenFile(cfg, addr); !f.ours || cfg.StateDir != "" {
+		return f, err
+	}
+	// A service often has no home, and must start all the same.
+	if err != nil || os.MkdirAll(filepath.Dir(f.admin), 0o700) != nil {
+		if f.scratch, err = os.MkdirTemp("", "mcptt-"); err != nil {
+			return f, inSetting(keyTokenFile, fmt.Errorf("no place for a token: %w; name a file, or set state_dir", err))
+		}
+		f.admin = filepath.Join(f.scratch, "token")
+	}
+	return f, nil
+}
+
+func (f tokenFiles) cleanUp() {
+	if f.scratch != "" {
+		_ = os.RemoveAll(f.scratch)
+	}
 }
 
 func (f tokenFiles) load(log *slog.Logger) ([]rest.Token, error) {
@@ -93,6 +114,9 @@ func (f tokenFiles) load(log *slog.Logger) ([]rest.Token, error) {
 		return tokens, inSetting(keyTokenFile, err)
 	}
 	readOnly, err := readAndJudge(f.readOnly, false, log)
+	if errors.Is(err, errNoToken) {
+		err = nil // emptying the file is how the last reader is shut out
+	}
 	return append(tokens, readOnly...), inSetting(keyReadTokenFile, err)
 }
 
@@ -102,11 +126,7 @@ func (f tokenFiles) create() error {
 	if !f.ours {
 		return fmt.Errorf("%s does not exist; put a long random word in it, or leave the setting out to have a token made", f.admin)
 	}
-	err := os.MkdirAll(filepath.Dir(f.admin), 0o700)
-	if err == nil {
-		err = statedir.WriteFile(f.admin, []byte(NewToken()+"\n"))
-	}
-	if err != nil {
+	if err := statedir.WriteFile(f.admin, []byte(NewToken()+"\n")); err != nil {
 		return fmt.Errorf("cannot make a token: %w; set state_dir to a writable folder", err)
 	}
 	return nil

@@ -31,7 +31,8 @@ func TestStartUpFaultsNameTheSetting(t *testing.T) {
 	s.write("empty", "# nothing\n")
 	for setting, parts := range map[string][]string{
 		"  token_file: missing":                         {"api.token_file", "does not exist"},
-		"  read_token_file: empty":                      {"api.read_token_file", "holds no token"},
+		"  token_file: empty":                           {"api.token_file", "holds no token"},
+		"  read_token_file: missing":                    {"api.read_token_file", "missing"},
 		"  tls_cert_file: empty\n  tls_key_file: empty": {"api.tls_cert_file", "PEM"},
 		"audio: {playback: [no-such-player -q]}":        {"audio.playback", "no shell"},
 	} {
@@ -74,6 +75,7 @@ func TestSIGHUPReloadsSettingsAndTokens(t *testing.T) {
 	const files = "  token_file: admin\n  read_token_file: reader"
 	ann.configure(files, ann.offnet(bob)).run()
 	s.mcptt("call -c ann.yaml").exits(0)
+	newSite(t).mcptt("status -c " + s.path("ann.yaml")).exits(0) // from another folder
 	s.mcptt("status -c ann.yaml --token-file reader").exits(0)
 	s.mcptt("hangup -c ann.yaml --token-file reader").exits(1, "read-only")
 	ann.log.Await(t, `by="grafana at `)
@@ -84,9 +86,12 @@ func TestSIGHUPReloadsSettingsAndTokens(t *testing.T) {
 
 	// A broken settings file changes nothing, and does not keep the old token alive.
 	s.write("admin", "second-token-of-the-test\n")
+	s.write("reader-before", s.read("reader"))
+	s.write("reader", "")
 	ann.configure(files, ann.offnet(bob), "timers: {TFG1: 5}").signal(syscall.SIGHUP)
 	ann.log.Await(t, "msg=reloaded by=SIGHUP failed=1")
 	s.mcptt("status --token-file first --api "+ann.api()).exits(1, "not one of this client's")
+	s.mcptt("status --token-file reader-before --api "+ann.api()).exits(1, "not one of this client's")
 	s.mcptt("status --token-file admin --api "+ann.api()).exits(0, "c1    group")
 	ann.curl("/mo/OffNetwork/Timers/TFG1").exits(0, `"value":222`)
 }

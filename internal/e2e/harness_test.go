@@ -239,7 +239,7 @@ func (u *user) run() *user {
 		}
 	})
 	p.log.Await(p.t, "msg=started")
-	p.log.Await(p.t, "ready=true")
+	p.log.Await(p.t, " ready=true")
 	return u
 }
 
