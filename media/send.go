@@ -121,18 +121,25 @@ func (s *Stream) write(f Frame) (sent bool, err error) {
 		o.marker = true // RFC 4867 4.3.2: a packet of NO_DATA alone is not sent
 		return false, nil
 	}
+	err = s.transmit(format, f)
+	return err == nil, err
+}
+
+// transmit sends one packet, with the sender's lock held.
+func (s *Stream) transmit(format Format, f Frame) error {
+	o := &s.out
 	datagram, payloadSize, err := o.pack(format, f)
 	if err != nil {
-		return false, err
+		return err
 	}
 	if err := s.send(datagram); err != nil {
-		return false, err
+		return err
 	}
 	o.marker, o.sentSinceReport = false, true
 	o.total++
 	o.packets++
 	o.octets += uint32(payloadSize)
-	return true, nil
+	return nil
 }
 
 // advance moves the timestamp on to the frame written now.

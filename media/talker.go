@@ -2,7 +2,6 @@ package media
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 )
@@ -17,8 +16,9 @@ const (
 
 // Talker paces one call's speech into its Stream. It takes speech from Arm until
 // Drain or Discard, keeps what comes before the grant, and catches up by skipping
-// silence. It is safe for concurrent use, and has no goroutine or running timer
-// unless speech is waiting on an open stream.
+// silence. While it is armed on an open stream and has nothing to send, it holds
+// the floor with one silent frame a second. It is safe for concurrent use, and has
+// no goroutine or running timer unless a press or its backlog has the floor.
 //
 // Write, WriteFrame and Play may call the stream's Sent hook; the other methods
 // never call out, so they can be used under the caller's own lock.
@@ -34,8 +34,9 @@ type Talker struct {
 	clip    *clip
 	drained func()
 
-	due   time.Time // when the next frame should leave; zero at the start of a burst
-	timer *time.Timer
+	due    time.Time // when the next frame should leave; zero at the start of a burst
+	fillAt time.Time // when a filler is due; zero without the floor
+	timer  *time.Timer
 
 	encoder Encoder
 	codec   Codec // the encoder's
@@ -76,6 +77,7 @@ func (t *Talker) Arm() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.armed, t.drained = true, nil
+	t.schedule()
 }
 
 // Discard stops taking speech, drops what waits, and frees the encoder.
@@ -213,134 +215,6 @@ func (t *Talker) queue(s *speech) error {
 func (t *Talker) open() bool    { return t.stream != nil && t.stream.IsOpen() }
 func (t *Talker) waiting() bool { return len(t.backlog.queue) > 0 || t.clip != nil }
 
-// wake is called by the stream as it opens.
-func (t *Talker) wake() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.schedule()
-}
-
-// schedule sets the timer if there is something to send and somewhere to send it.
-func (t *Talker) schedule() {
-	if !t.waiting() || !t.open() {
-		return
-	}
-	if wait := max(0, time.Until(t.due)); t.timer == nil {
-		t.timer = time.AfterFunc(wait, t.tick)
-	} else {
-		t.timer.Reset(wait)
-	}
-}
-
-func (t *Talker) tick() {
-	t.mu.Lock()
-	sent := t.sendDue(0)
-	done := t.drained
-	if done == nil || t.waiting() {
-		t.unlockAndAnnounce(sent)
-		return
-	}
-	t.reset()
-	t.unlockAndAnnounce(sent)
-	done()
-}
-
-func (t *Talker) unlockAndAnnounce(packets int) {
-	stream := t.stream
-	t.mu.Unlock()
-	for range packets {
-		stream.announceSent()
-	}
-}
-
-// sendDue sends each frame whose time has come, and returns how many packets left.
-// The first frame may be early by the given time.
-func (t *Talker) sendDue(early time.Duration) (packets int) {
-	now := time.Now()
-	if now.Sub(t.due) > maxLate {
-		t.due = now
-	}
-	for ; t.waiting() && t.open() && t.due.Sub(now) <= early; early = 0 {
-		sent, err := t.sendNext()
-		if errors.Is(err, ErrNoFloor) {
-			break
-		}
-		if err != nil && !t.endClip(err) {
-			t.failure = err
-		}
-		if sent {
-			packets++
-		}
-		t.due = t.due.Add(FrameDuration)
-	}
-	if !t.open() {
-		t.due = time.Time{} // time without the floor is not made up
-	}
-	t.schedule()
-	return packets
-}
-
-// sendNext takes one frame off the backlog, or else off the clip. The frame stays
-// if the floor has just been lost.
-func (t *Talker) sendNext() (sent bool, err error) {
-	if len(t.backlog.queue) > 0 {
-		if sent, err = t.send(t.backlog.next()); !errors.Is(err, ErrNoFloor) {
-			t.backlog.sent()
-		}
-		return sent, err
-	}
-	s := newSpeech()
-	defer speechPool.Put(s)
-	n := copy(s.pcm[:], t.clip.pcm)
-	if sent, err = t.send(s); err == nil {
-		if t.clip.pcm = t.clip.pcm[n:]; len(t.clip.pcm) == 0 {
-			t.endClip(nil)
-		}
-	}
-	return sent, err
-}
-
-func (t *Talker) send(s *speech) (sent bool, err error) {
-	frame := s.frame
-	if frame.Codec == "" {
-		if frame, err = t.encode(s.pcm[:]); err != nil {
-			return false, err
-		}
-	}
-	sent, err = t.stream.write(frame)
-	if errors.Is(err, ErrNoFloor) || errors.Is(err, ErrBadFrame) {
-		return false, err
-	}
-	// The network knows of its own failure and may yet recover or move the call; to
-	// the talker it is one lost packet.
-	return sent, nil
-}
-
-// encode codes for the stream's first format that we can, at its best mode.
-func (t *Talker) encode(pcm []int16) (Frame, error) {
-	var format Format
-	for _, format = range *t.stream.formats.Load() {
-		if format.Codec != AMRWB || t.amrwb != nil {
-			break
-		}
-	}
-	if t.encoder == nil || t.codec != format.Codec {
-		t.closeEncoder()
-		encoder, err := newEncoder(format.Codec, t.amrwb)
-		if err != nil {
-			return Frame{}, err
-		}
-		t.encoder, t.codec = encoder, format.Codec
-	}
-	mode := MaxMode
-	for mode > 0 && !format.Modes.Permits(mode) {
-		mode--
-	}
-	var err error
-	t.coded, err = t.encoder.Encode(t.coded[:0], pcm, mode)
-	return Frame{format.Codec, t.coded}, err
-}
-
 // endClip gives Play its result, and reports whether there was a clip.
 func (t *Talker) endClip(result error) bool {
 	c := t.clip
@@ -364,6 +238,7 @@ func (t *Talker) reset() {
 	if t.timer != nil {
 		t.timer.Stop()
 	}
-	t.armed, t.drained, t.failure, t.due = false, nil, nil, time.Time{}
+	t.armed, t.drained, t.failure = false, nil, nil
+	t.due, t.fillAt = time.Time{}, time.Time{}
 	t.backlog, t.partial, t.filled = backlog{}, nil, 0
 }

@@ -162,7 +162,7 @@ func TestBacklogIsBoundedAndGivesUpSilenceFirst(t *testing.T) {
 		expect(t, talker.Write(slices.Concat(spoken("a"), silence(1000), tone(248), spoken("z"))), nil)
 		expect(t, talker.Write(spoken("!")), ErrBacklogFull)
 		e.Open(1)
-		pass(time.Minute)
+		pass(MaxBacklog)
 		if got := e.said(); len(got) != 250 || got[0] != 'a' || got[249] != 'z' {
 			t.Errorf("sent %q", got)
 		}
@@ -214,7 +214,7 @@ func TestAttachInMidBurst(t *testing.T) {
 		other := newEnd(t, nil, pcma, aligned)
 		talker.Attach(other.Stream)
 		other.Open(2)
-		pass(time.Second)
+		pass(time.Second / 2)
 		expectSaid(t, e, "on")
 		if p := other.packets(); len(p) != 3 || p[0].PayloadType != 8 || !p[0].Marker {
 			t.Errorf("the new stream sent %v", p)
@@ -247,7 +247,7 @@ func TestPlayIsCutShort(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 		defer cancel()
 		expect(t, talker.Play(ctx, spoken("abcdef")), context.DeadlineExceeded)
-		pass(time.Second)
+		pass(time.Second / 2)
 		time.AfterFunc(30*time.Millisecond, talker.Discard)
 		expect(t, talker.Play(t.Context(), spoken("uvwxyz")), ErrNoFloor)
 		pass(time.Second)
