@@ -132,7 +132,9 @@ func (p *path) deliver(packet core.Packet, receive func(*running, core.Packet) e
 		return
 	}
 	if !r.Admits(packet.From.Addr()) {
-		p.sidelink.drop(core.DropWrongSource)
+		if !packet.To.Addr().IsMulticast() { // there it is another user's broadcast, and no fault
+			p.sidelink.drop(core.DropWrongSource)
+		}
 	} else if err := receive(r, packet); errors.Is(err, media.ErrUnauthentic) {
 		p.sidelink.drop(core.DropUnauthentic)
 	} else if err != nil {

@@ -98,6 +98,7 @@ func (d *Device) placeBroadcast(now time.Time, request core.CallRequest) (*Call,
 	if s == nil {
 		s = d.addUserSeat(core.KindBroadcast, id, self, broadcast.New(&d.env, id, self))
 	}
+	s.address = d.address // a group's broadcasts share ports, and each hears only its originator
 	return d.newCall(s, false).start(now, request, control.Input{SDP: offer}), nil
 }
 

@@ -116,6 +116,17 @@ func TestBroadcastRunsBesideTheGroupCall(t *testing.T) {
 	expect(t, bob.legs[2].Status().Cause, core.CauseRemoteHangup)
 }
 
+func TestTwoBroadcastsInOneGroupAreNoRivals(t *testing.T) {
+	m, ann, bob, _ := trio(t)
+	request := core.CallRequest{Kind: core.KindBroadcast, Target: core.Target(fire), Talk: true}
+	ann.place(request)
+	bob.place(request)
+	for range 100 {
+		expect(t, m.talk(), 4)
+	}
+	expect(t, m.sent["Floor Request"], 0)
+}
+
 func TestAlertCarriesItsDetailsAndMakesCallsEmergencies(t *testing.T) {
 	m, ann, bob, _ := trio(t)
 	m.must(ann.RaiseAlert(m.now, fire))
