@@ -88,7 +88,8 @@ func (p *OnNetwork) Media(now time.Time, ssrc uint32) (effects []Effect, play bo
 	return p.handle(now, rtpMedia, input{SSRC: ssrc})
 }
 
-// SetMediaFlow asks the server to stop or resume sending us the call's voice.
+// SetMediaFlow asks the server to stop or resume sending us the call's voice. It
+// reports false unless we are listening, with no request under way.
 func (p *OnNetwork) SetMediaFlow(now time.Time, flow mbcp.MediaFlow) ([]Effect, bool) {
 	on := mediaStopped
 	if flow == mbcp.ResumeMedia {
@@ -99,7 +100,8 @@ func (p *OnNetwork) SetMediaFlow(now time.Time, flow mbcp.MediaFlow) ([]Effect, 
 	})
 }
 
-// RequestRevoke asks the server to take the floor from a talker.
+// RequestRevoke asks the server to take the floor from a talker. It reports false
+// when SetMediaFlow would.
 func (p *OnNetwork) RequestRevoke(now time.Time, talker core.UserID) ([]Effect, bool) {
 	return p.handle(now, revokeAsked, input{
 		Type: mbcp.FloorRevokeRequest, Fields: []mbcp.Field{mbcp.RevokeUserID(talker), p.floorPriority()},
@@ -107,7 +109,8 @@ func (p *OnNetwork) RequestRevoke(now time.Time, talker core.UserID) ([]Effect, 
 }
 
 // CancelQueued asks the server to drop the queued requests of these users, or of
-// all if none is named. The answer comes as a QueueCancelled effect.
+// all if none is named. The answer comes as a QueueCancelled effect. It reports
+// false outside a running call.
 func (p *OnNetwork) CancelQueued(now time.Time, users ...core.UserID) ([]Effect, bool) {
 	fields := []mbcp.Field{mbcp.CancelRequest}
 	if len(users) > 0 {

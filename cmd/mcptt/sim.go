@@ -98,7 +98,7 @@ func simRandomCommand() *cobra.Command {
 			if err := random.Check(cmd.Context(), simBatch(cmd, seed, seeds)); err != nil {
 				return err
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Seeds %d to %d passed.\n", seed, seed+uint64(seeds)-1)
+			fmt.Fprintf(cmd.OutOrStdout(), "%d of %[1]d seeds passed.\n", seeds)
 			return nil
 		},
 	}

@@ -139,7 +139,7 @@ func (s *Scenario) Statistics(ctx context.Context, out io.Writer, options Option
 		err = errors.Join(err, table.Flush())
 	}
 	if err == nil {
-		fmt.Fprintf(out, "All %d seeds passed.\n", batch.Seeds)
+		fmt.Fprintf(out, "%d of %[1]d seeds passed.\n", batch.Seeds)
 	}
 	return err
 }

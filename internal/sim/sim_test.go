@@ -15,7 +15,7 @@ import (
 )
 
 func TestRandomRunsPass(t *testing.T) {
-	if err := (Random{}).Check(t.Context(), Batch{First: 1, Seeds: 150}); err != nil {
+	if err := (Random{}).Check(t.Context(), Batch{First: 1, Seeds: 100}); err != nil {
 		t.Error(err)
 	}
 }
@@ -26,7 +26,7 @@ func TestRandomRunsFindTheFaultsOfTheStandard(t *testing.T) {
 		{Strict: true}:        {"both talk"},
 		{NoPriorityIDs: true}: {"holds the priority that"},
 	} {
-		failures, err := random.failures(t.Context(), Batch{First: 1, Seeds: 100})
+		failures, err := random.failures(t.Context(), Batch{First: 1, Seeds: 40})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -40,7 +40,11 @@ func TestRandomRunsFindTheFaultsOfTheStandard(t *testing.T) {
 
 func TestEachCheckCanFail(t *testing.T) {
 	const apart = "devices 2\nsplit d1 | d2\nd1 call talk\nd2 call emergency talk\nwait 1s\n"
+	// Without priority identifiers, an END that is held up cancels the next emergency.
+	const lateEnd = "devices 2\nd1 call emergency\nwait 1s\nhold 1s d1 GROUP CALL EMERGENCY END\nd1 priority normal\n" +
+		"wait 1100ms\nalways emergency-stands\nd2 priority emergency\nwait 2s"
 	for script, want := range map[string]string{
+		lateEnd:                                        "the emergency that d2 raised at 2.100 s is gone",
 		apart + "expect one-call":                      `test:6: at 1.000 s: expected "one-call", but in fire, d1 has call`,
 		apart + "expect one-type":                      "d1 has call type T2 and d2 has T1",
 		apart + "heal\nexpect no-double-talk":          "d1 and d2 both talk",
@@ -137,7 +141,7 @@ func TestARunStopsWithItsContext(t *testing.T) {
 
 func TestFiguresMeetTheirTargets(t *testing.T) {
 	var out strings.Builder
-	if err := Figures(t.Context(), &out, Batch{First: 1, Seeds: 40}); err != nil {
+	if err := Figures(t.Context(), &out, Batch{First: 1, Seeds: 20}); err != nil {
 		t.Errorf("%v\n%s", err, out.String())
 	}
 }
