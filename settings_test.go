@@ -250,6 +250,7 @@ func TestSettingsSayHowToRemoveAChangeThatStopsStartUp(t *testing.T) {
 	dir := t.TempDir()
 	s := openedSettings(t, parsedConfig(t, leastYAML+onnetYAML), dir)
 	s.patch(`{"mode": "on-network", "answer": "manual", "onnet": {"listen": "127.0.0.2:1"}}`)
+	s = s.restart(parsedConfig(t, leastYAML+onnetYAML))
 	wantFault(t, s.explain(&SettingError{Key: "onnet.listen", Err: errors.New("busy")}), "busy", "mcptt reset --state-dir", " onnet.listen")
 	if got := s.explain(&SettingError{Key: "offnet.address", Err: errors.New("busy")}).Error(); got != "a.yaml: line 3: offnet.address: busy" {
 		t.Errorf("a fault in the file: %s", got)

@@ -100,14 +100,14 @@ func (s *Schema[T]) CheckNames(config T) error {
 	top := s.top()
 	for _, child := range top.children {
 		p, v := top.down(child, child.name), reflect.ValueOf(config).Field(child.field)
-		switch {
-		case p.kind == table:
+		switch p.kind {
+		case table:
 			for _, key := range v.MapKeys() {
 				if at, err := p.find(key.String()); err != nil || at.path[1] != key.String() {
 					faults.Add(p.key+"."+clip(key.String()), p.unknown(key.String()))
 				}
 			}
-		case p.kind == list:
+		case list:
 			seen := map[string]bool{}
 			for i := range v.Len() {
 				id := v.Index(i).Field(p.item.id().field).String()
