@@ -145,6 +145,7 @@ func (ks *keys) openNext() {
 			o.done(now, key, err)
 		})
 		if key != nil {
+			ks.ring.Warm(time.Now()) // a new key period needs new tables
 			if err := ks.save(); err != nil {
 				c.log.Error("the record of opened key messages cannot be stored", "error", err)
 			}
