@@ -38,7 +38,8 @@ type Bearer interface {
 	Attach(address netip.Addr, changed func(address netip.Addr, err error)) error
 	// Listen opens a port, on our own address or on a group's multicast address.
 	// A port of a group can be open more than once. receive is given each datagram
-	// that arrives there, and does not keep the payload. It discards our own.
+	// that arrives there, and does not keep the payload. Our own multicast may be
+	// among them.
 	Listen(at netip.AddrPort, receive func(from netip.AddrPort, payload []byte)) (Socket, error)
 	// Close is called once, last, after every socket has been closed.
 	Close() error

@@ -31,6 +31,9 @@ func (s *Sidelink) listen(at netip.AddrPort, receive func(core.Packet)) (*port, 
 }
 
 func (s *Sidelink) open(p *port) error {
+	if s.closed {
+		return errPortShut
+	}
 	at := p.at
 	if !at.Addr().IsMulticast() {
 		at = netip.AddrPortFrom(*s.address.Load(), at.Port())

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -34,6 +35,7 @@ type Sidelink struct {
 	retry                           *core.Alarm
 
 	started, closed bool
+	closing         sync.Once
 	// released is closed when the last private call has been wound up.
 	released chan struct{}
 }
@@ -190,16 +192,14 @@ func (s *Sidelink) CancelAlert(now time.Time, group core.GroupID, user core.User
 
 // Close waits for at most grace until the peers of private calls have confirmed
 // their end, and then closes the bearer. Call it off the loop.
-func (s *Sidelink) Close(grace time.Duration) {
+func (s *Sidelink) Close(grace time.Duration) { s.closing.Do(func() { s.close(grace) }) }
+
+func (s *Sidelink) close(grace time.Duration) {
 	released := make(chan struct{})
-	first := false
 	s.input(func(now time.Time) {
 		s.device.SetEnabled(now, false)
-		s.released, first = released, true
+		s.released = released
 	})
-	if !first {
-		return
-	}
 	select {
 	case <-released:
 	case <-time.After(grace):

@@ -19,6 +19,7 @@ const (
 	P5 fsm.State = "P5" // pending
 )
 
+// The inputs that are neither a message nor the user's.
 const (
 	// VoiceHeard is RTP from the peer.
 	VoiceHeard fsm.Input = "RTP media"
