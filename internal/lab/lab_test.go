@@ -5,6 +5,7 @@ import (
 	"context"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -144,6 +145,38 @@ func TestEmergencyReplacesSessionsAndIsCancelled(t *testing.T) {
 	ann.send(200, ann.dialog(psi), sip.MESSAGE, sipbody.Body{Info: &sipbody.Info{RequestURI: fire, Emergency: sipbody.False}})
 	_, news := ann.accept(sip.INVITE)
 	equal(t, "emergency", news.Info.Emergency, sipbody.False)
+}
+
+func TestReplacesWaitsForTheSessionItNames(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), newPhone(t, server, "bob", core.Automatic)
+	// Bob's session is answered, but he has yet to acknowledge it.
+	var ack sync.WaitGroup
+	ack.Add(1)
+	answered := make(chan struct{})
+	hold := sync.OnceFunc(func() {
+		close(answered)
+		ack.Wait()
+	})
+	bob.agent.Tap = func(trace sipua.Trace) {
+		if sipua.Name(trace.Message) == "ACK" && trace.Sent {
+			hold()
+		}
+	}
+	go func() {
+		_, _ = bob.dialog(psi).Do(t.Context(), sipua.Request{Method: sip.INVITE, Headers: []sip.Header{bob.contact()}, ContentType: sipbody.TypeSDP, Body: bob.offer()})
+	}()
+	<-answered
+	ann.refer(200, bob.id, callOf(core.KindPrivate), sipbody.Header{Name: "Priv-Answer-Mode", Value: "Auto"})
+	select {
+	case in := <-bob.requests:
+		t.Errorf("before his ACK, Bob got %s", in.Method)
+	case <-time.After(100 * time.Millisecond):
+	}
+	ack.Done()
+	in, _ := bob.accept(sip.INVITE)
+	equal(t, "has Replaces", sipua.Value(in.Request, "Replaces") != "", true)
+	ann.connect()
 }
 
 func TestOnDemandCallRingsAndIsDeclined(t *testing.T) {

@@ -43,6 +43,10 @@ type session struct {
 	leg    *leg
 	// inviting is set while a re-INVITE of ours is unanswered.
 	inviting bool
+	// Until the client's ACK, an INVITE that names the session could overtake the
+	// 200 that sets it up, and is held.
+	unconfirmed bool
+	held        func()
 
 	interval  time.Duration
 	weRefresh bool
@@ -115,10 +119,20 @@ func (s *Server) invited(now time.Time, u *user, r *request) reply {
 		return status(488)
 	}
 	session := s.acceptSession(now, u, r, "")
-	session.ready = true // the client may count on it before we have read its ACK
+	session.ready, session.unconfirmed = true, true // the client may count on it before we have read its ACK
 	answer := session.accepted(r, true)
-	answer.then = func(now time.Time) { s.bringInLate(now, u) }
+	answer.then = func(now time.Time) {
+		session.confirm()
+		s.bringInLate(now, u)
+	}
 	return answer
+}
+
+func (session *session) confirm() {
+	held := session.held
+	if session.unconfirmed, session.held = false, nil; held != nil {
+		held()
+	}
 }
 
 // accepted is the 200 to an INVITE or UPDATE.
@@ -281,6 +295,7 @@ func (s *Server) endSession(now time.Time, session *session) {
 		return
 	}
 	session.ended, session.ready = true, false
+	session.confirm() // what was held must still come to an outcome
 	session.timer.Stop()
 	session.retry.Stop()
 	for kind := range streams {

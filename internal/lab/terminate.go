@@ -92,7 +92,7 @@ func (s *Server) ringOnSession(now time.Time, l *leg) {
 	session.settle()
 	session.inviting, l.rings = true, true
 	body := sipbody.Body{SDP: l.reoffer(l.call.keyMessage), Info: l.invitation()}
-	s.sendInvitation(now, l, session.request(sip.INVITE), body, func(now time.Time, result outcome) {
+	s.sendInvitation(now, l, session, session.request(sip.INVITE), body, func(now time.Time, result outcome) {
 		session.inviting = false
 		switch {
 		case session.ended:
@@ -110,7 +110,7 @@ func (s *Server) ringOnSession(now time.Time, l *leg) {
 		default:
 			s.refused(now, l, result)
 			if result.status == 481 {
-				s.endSession(now, session)
+				s.hangUp(now, session)
 			}
 		}
 	})
@@ -138,7 +138,7 @@ func (s *Server) inviteOnDemand(now time.Time, l *leg, replaced *session) {
 	body := sipbody.Body{SDP: session.text, Info: l.invitation()}
 	l.indicate(body.Info)
 	l.knows, session.inviting = c.priority, true
-	s.sendInvitation(now, l, session.request(sip.INVITE, headers...), body, func(now time.Time, result outcome) {
+	s.sendInvitation(now, l, replaced, session.request(sip.INVITE, headers...), body, func(now time.Time, result outcome) {
 		session.inviting = false
 		if replaced != nil {
 			s.settleReplaced(now, replaced, result)
@@ -175,7 +175,7 @@ func (s *Server) settleReplaced(now time.Time, replaced *session, result outcome
 	switch {
 	case replaced.ended:
 	case result.status == 481:
-		s.endSession(now, replaced)
+		s.hangUp(now, replaced)
 	case result.ok():
 		replaced.weRefresh = false
 		replaced.timer.Set(now.Add(replacedWait))
@@ -184,7 +184,8 @@ func (s *Server) settleReplaced(now time.Time, replaced *session, result outcome
 	}
 }
 
-func (s *Server) sendInvitation(now time.Time, l *leg, request sipua.Request, body sipbody.Body, done func(time.Time, outcome)) {
+// sendInvitation sends an INVITE that may name a pre-established session.
+func (s *Server) sendInvitation(now time.Time, l *leg, named *session, request sipua.Request, body sipbody.Body, done func(time.Time, outcome)) {
 	request.Cancel = l.dropped
 	request.Provisional = func(response *sip.Response) {
 		s.loop.Do(func(time.Time) {
@@ -197,7 +198,12 @@ func (s *Server) sendInvitation(now time.Time, l *leg, request sipua.Request, bo
 		})
 	}
 	l.timer.Set(now.Add(answerWait))
-	s.send(l.user, l.session.dialog, request, body, done)
+	send := func() { s.send(l.user, l.session.dialog, request, body, done) }
+	if named != nil && named.unconfirmed {
+		named.held = send
+	} else {
+		send()
+	}
 }
 
 // inviteAgain tries another way to a user whose session could not take the call.
