@@ -162,6 +162,7 @@ func TestUpgradeAfterGlare(t *testing.T) {
 	upgrade := s.expect("INVITE")
 	pes.ask("INVITE", 491, s.sdp())
 	s.reply(upgrade, 491, "")
+	d.awaitMessages(">ACK", 2)
 	pes.ask("INVITE", 200, s.sdp())
 
 	upgrade = s.expect("INVITE")
@@ -354,6 +355,14 @@ func TestLargeMessages(t *testing.T) {
 				t.Errorf("%s of %d bytes came with Via %s", m.name(), m.size, m.get("Via"))
 			}
 		}
+	})
+	t.Run("a connection that dies under a request is replaced", func(t *testing.T) {
+		s, _, d := scripted(t)
+		s.listenTCP()
+		d.callGroup(fire)
+		_ = s.expect("REFER").tcp.Close()
+		s.reply(s.expect("REFER"), 200, "")
+		d.awaitSession("s1", core.SessionInUse)
 	})
 	t.Run("without TCP they still go out, and are repeated", func(t *testing.T) {
 		s, _, d := scripted(t)

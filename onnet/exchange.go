@@ -17,7 +17,7 @@ import (
 
 // overtakeWait is how long a request is held back for a response of the same
 // peer that it may have overtaken.
-const overtakeWait = 100 * time.Millisecond
+const overtakeWait = 500 * time.Millisecond
 
 // exchange is a request from the server on its way to an answer. The loop decides
 // the answer; the request's own goroutine parses, sends and waits.
@@ -159,7 +159,7 @@ func (p *Plugin) keyRefusal() sipua.Response {
 }
 
 func (p *Plugin) warning(code WarningCode, text string) sip.Header {
-	return sipua.Warning{Code: int(code), Text: text}.Header(p.agent.Local.String())
+	return sipua.Warning{Code: int(code), Text: text}.Header(p.agent.Address().String())
 }
 
 // dispatch answers the request, or leaves it with something that will.

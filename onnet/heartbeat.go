@@ -107,7 +107,10 @@ func (h *heartbeat) probe(now time.Time) {
 		defer stop()
 		var outcome result
 		if lost {
-			outcome.err = p.proxy.locate(ctx, p.agent, true)
+			p.dropStreams()
+			outcome.err = p.locate(ctx, true)
+		} else {
+			outcome.err = p.checkAddress()
 		}
 		if outcome.err == nil {
 			outcome = transact(ctx, dialog, request)
@@ -154,7 +157,7 @@ func (h *heartbeat) answered(now time.Time, inside *dialog, outcome result) {
 
 func (h *heartbeat) missed(now time.Time, err error) {
 	p := h.plugin
-	if h.misses++; h.heard {
+	if h.misses++; h.heard && !errors.Is(err, errMoved) {
 		h.misses = 0
 	}
 	if !p.lost && h.misses >= p.config.HeartbeatMisses {
@@ -162,6 +165,13 @@ func (h *heartbeat) missed(now time.Time, err error) {
 		return
 	}
 	h.schedule()
+}
+
+// dropStreams runs off the loop. A host's connections are the host's to close.
+func (p *Plugin) dropStreams() {
+	if p.stack != nil {
+		p.agent.DropStreams()
+	}
 }
 
 var errSessionForgotten = errors.New("the MCPTT server no longer has the session")

@@ -97,7 +97,7 @@ func (p *Plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool
 		p.reportRefused(caller, err)
 	case len(message) == 0:
 		proceed(now, nil, nil)
-	case !p.hasRoomFor(x, caller.kind, priority) || (p.opening >= maxOpening && priority != core.PriorityEmergency):
+	case !p.hasRoomFor(x, caller.kind, priority) || !p.mayOpenKey(priority):
 		d.decline(now, sipua.Response{Status: sip.StatusBusyHere})
 	default:
 		p.opening++
@@ -106,6 +106,10 @@ func (p *Plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool
 			proceed(now, key, err)
 		})
 	}
+}
+
+func (p *Plugin) mayOpenKey(priority core.Priority) bool {
+	return p.opening < maxOpening || (priority == core.PriorityEmergency && p.opening < maxOpening+core.EmergencyReserve)
 }
 
 // hasRoomFor counts on the room of a call that the INVITE will replace.

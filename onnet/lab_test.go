@@ -29,7 +29,9 @@ func pair(t *testing.T, options ...option) (server *lab.Server, a, b *device) {
 	t.Parallel()
 	server = startLab(t, "127.0.0.1:0")
 	a, b = newDevice(t, ann, server.Addr(), options...), newDevice(t, bob, server.Addr(), options...)
-	return server, a.ready(), b.ready()
+	a.awaitService()
+	b.awaitService()
+	return server, a, b
 }
 
 // bothWays runs a test over pre-established sessions, on demand, and on TCP.

@@ -95,7 +95,7 @@ func (s *socket) close() {
 func (p *Plugin) openPlane(d *dialog) (*plane, error) {
 	m := &plane{plugin: p, dialog: d, ssrc: 1 + rand.N[media.SSRC](1<<32-1)}
 	ports, _ := parsePortRange(p.config.MediaPorts)
-	if err := m.bind(p.agent.Local.Addr(), ports); err != nil {
+	if err := m.bind(p.agent.Address().Addr(), ports); err != nil {
 		return nil, fmt.Errorf("no ports for media (see onnet.media_ports, and the limit on open files): %w", err)
 	}
 	m.ice.init(m)

@@ -16,6 +16,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -37,8 +38,11 @@ type Plugin struct {
 	agent       *sipua.Agent
 	proxy       *proxy
 	credentials Credentials
-	addresses
-	claims claims
+	// roams is set when our address is whichever leads to the proxy.
+	roams bool
+	// identity is the SIP public user identity, and contactUser and domain its parts.
+	identity, contactUser, domain string
+	claims                        claims
 	// lifetime ends with Close, which then waits for tasks.
 	lifetime    context.Context
 	endLifetime context.CancelFunc
@@ -49,6 +53,8 @@ type Plugin struct {
 	profile         *core.Profile
 	enabled, closed bool
 	statusDue       bool
+	contactURI      string
+	contact         sip.Header
 	service
 	sessionPool
 	registration registration
@@ -60,13 +66,6 @@ type Plugin struct {
 	legs         []*leg
 	// opening counts the INVITEs whose keys are being opened.
 	opening int
-}
-
-// addresses is who we are in SIP.
-type addresses struct {
-	identity, domain        string
-	contactUser, contactURI string
-	contact                 sip.Header
 }
 
 var _ core.Carrier = (*Plugin)(nil)
@@ -93,7 +92,10 @@ func New(env core.Env, config Config, options Options) (*Plugin, error) {
 	if err := p.mount(options); err != nil {
 		return nil, err
 	}
-	p.name(identity)
+	p.domain, p.contactUser = identity.Host, identity.User
+	if strings.Contains(p.domain, ":") {
+		p.domain = "[" + p.domain + "]"
+	}
 	p.init()
 	switch {
 	case p.stack != nil:
@@ -108,12 +110,7 @@ func New(env core.Env, config Config, options Options) (*Plugin, error) {
 func (p *Plugin) mount(options Options) error {
 	listen, _ := parseListen(p.config.Listen)
 	local := listen.Addr()
-	if local.IsUnspecified() {
-		var err error
-		if local, err = p.proxy.localAddress(); err != nil {
-			return settingError("listen", err)
-		}
-	}
+	p.roams = local.IsUnspecified()
 	p.agent = &sipua.Agent{Credentials: p.answerChallenge, Tap: p.traceSIP}
 	if options.Host == nil {
 		if err := p.buildStack(listen, options.TLS); err != nil {
@@ -156,12 +153,8 @@ func (p *Plugin) buildStack(listen netip.AddrPort, clientTLS *tls.Config) (err e
 	return nil
 }
 
-func (p *Plugin) name(identity sipua.URI) {
-	p.domain, p.contactUser = identity.Host, identity.User
-	if strings.Contains(p.domain, ":") {
-		p.domain = "[" + p.domain + "]"
-	}
-	p.contactURI = "sip:" + p.contactUser + "@" + p.agent.Local.String()
+func (p *Plugin) updateContact() {
+	p.contactURI = "sip:" + p.contactUser + "@" + p.agent.Address().String()
 	if transport := p.proxy.hop.Transport; transport != sipua.UDP {
 		p.contactURI += ";transport=" + strings.ToLower(string(transport))
 	}
@@ -174,6 +167,7 @@ func (p *Plugin) init() {
 	p.departed = make(chan struct{})
 	close(p.departed)
 	p.reported.Registration = core.Unregistered
+	p.updateContact()
 
 	p.registration.series = p.agent.NewDialog(sipua.Addressing{From: p.identity, To: p.identity, Target: "sip:" + p.domain})
 	p.registration.renewal.Alarm = p.newAlarm(p.register)
@@ -202,10 +196,18 @@ func (p *Plugin) SetEnabled(now time.Time, enabled bool) {
 	p.statusChanged()
 }
 
-// SetProfile publishes what has changed of the answer mode and the groups.
+// SetProfile tells the server what has changed of the answer mode, the groups and
+// the media.
 func (p *Plugin) SetProfile(now time.Time, profile *core.Profile) {
 	answerChanged := profile.Answer != p.profile.Answer
+	mediaChanged := !slices.Equal(profile.Codecs, p.profile.Codecs) || profile.FloorPriority != p.profile.FloorPriority
 	p.profile = profile
+	if mediaChanged {
+		for _, s := range p.sessions {
+			s.outdated = true
+		}
+		p.keepSessions(now)
+	}
 	if answerChanged {
 		p.republishSettings(now)
 	}

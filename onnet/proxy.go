@@ -2,6 +2,7 @@ package onnet
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -43,40 +44,80 @@ func (x *proxy) hasAddress(ip netip.Addr) bool {
 	return slices.Contains(*x.addresses.Load(), ip.Unmap())
 }
 
-// locate looks up the proxy's name, if it has one, and points the agent at it.
-// next moves on to another of its addresses.
-func (x *proxy) locate(ctx context.Context, agent *sipua.Agent, next bool) error {
-	hop := x.hop
-	if _, err := netip.ParseAddr(hop.Host); err != nil {
-		family := "ip6"
-		if agent.Local.Addr().Is4() {
-			family = "ip4"
-		}
-		addresses, err := net.DefaultResolver.LookupNetIP(ctx, family, hop.Host)
-		if err != nil {
-			return fmt.Errorf("finding onnet.proxy: %w", err)
-		}
-		for i := range addresses {
-			addresses[i] = addresses[i].Unmap()
-		}
-		slices.SortFunc(addresses, netip.Addr.Compare)
-		x.addresses.Store(&addresses)
-		if next {
-			x.lookups.Add(1)
-		}
-		if hop.Transport != sipua.TLS { // whose certificate is checked against the name
-			hop.Host = addresses[int(x.lookups.Load()%uint32(len(addresses)))].String()
-		}
+// locate finds the proxy, and our own address if the settings leave that open.
+// next moves on to another of the proxy's addresses. It runs off the loop.
+func (p *Plugin) locate(ctx context.Context, next bool) error {
+	hop, err := p.proxy.resolve(ctx, p.agent.Address().Addr().Is4(), next)
+	if err != nil {
+		return err
 	}
-	agent.SetProxy(hop)
-	return nil
+	p.agent.SetProxy(hop)
+	if !p.roams {
+		return nil
+	}
+	local, err := p.proxy.localAddress()
+	if err == nil {
+		p.agent.Move(local)
+	}
+	return err
+}
+
+var errMoved = errors.New("this host's address has changed")
+
+// checkAddress fails if the way to the proxy now starts from another address.
+func (p *Plugin) checkAddress() error {
+	if !p.roams {
+		return nil
+	}
+	local, err := p.proxy.localAddress()
+	if err == nil && local != p.agent.Address().Addr() {
+		return errMoved
+	}
+	return err
+}
+
+func (x *proxy) resolve(ctx context.Context, ipv4, next bool) (sipua.Hop, error) {
+	hop := x.hop
+	if _, err := netip.ParseAddr(hop.Host); err == nil {
+		return hop, nil
+	}
+	family := "ip6"
+	if ipv4 {
+		family = "ip4"
+	}
+	addresses, err := net.DefaultResolver.LookupNetIP(ctx, family, hop.Host)
+	if err != nil {
+		return hop, fmt.Errorf("finding onnet.proxy: %w", err)
+	}
+	for i := range addresses {
+		addresses[i] = addresses[i].Unmap()
+	}
+	slices.SortFunc(addresses, netip.Addr.Compare)
+	if next {
+		x.lookups.Add(1)
+	}
+	turn := int(x.lookups.Load() % uint32(len(addresses)))
+	addresses = slices.Concat(addresses[turn:], addresses[:turn])
+	x.addresses.Store(&addresses)
+	if hop.Transport != sipua.TLS { // whose certificate is checked against the name
+		hop.Host = addresses[0].String()
+	}
+	return hop, nil
+}
+
+// address returns the one in use, which is invalid until a name has been resolved.
+func (x *proxy) address() netip.AddrPort {
+	if addresses := *x.addresses.Load(); len(addresses) > 0 {
+		return netip.AddrPortFrom(addresses[0], x.hop.Port)
+	}
+	return netip.AddrPort{}
 }
 
 // localAddress returns our address on the way to the proxy. It sends nothing.
 func (x *proxy) localAddress() (netip.Addr, error) {
-	conn, err := net.Dial("udp", x.hop.Address())
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(x.address()))
 	if err != nil {
-		return netip.Addr{}, fmt.Errorf("no address given, and no route to the proxy to take one from (%w): give this host's address", err)
+		return netip.Addr{}, fmt.Errorf("no route to the proxy: %w", errors.Unwrap(err))
 	}
 	defer func() { _ = conn.Close() }()
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil

@@ -19,6 +19,7 @@ type registration struct {
 	// minimum is the registrar's Min-Expires, once it has refused less.
 	minimum      time.Duration
 	bound        bool
+	expires      time.Time
 	serviceRoute []string
 	renewal      renewal
 	err          error
@@ -56,11 +57,16 @@ func (p *Plugin) registerAnswered(now time.Time, asked time.Duration, outcome re
 		r.minimum = 0
 	}
 	if r.err = outcome.err; r.err != nil {
+		if p.authorised && now.After(r.expires) { // no refresh got through in time
+			p.suspendService()
+		}
 		p.serviceFailed(now, &r.renewal, outcome)
 		return
 	}
 	r.bound, r.serviceRoute = true, sipua.Routes(outcome.response, "Service-Route")
-	r.renewal.succeeded(now, p.grantedLifetime(outcome.response, asked))
+	lifetime := p.grantedLifetime(outcome.response, asked)
+	r.expires = now.Add(lifetime)
+	r.renewal.succeeded(now, lifetime)
 	if !p.authorised {
 		p.settings.publish(now)
 	}

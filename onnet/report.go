@@ -88,12 +88,12 @@ func (p *Plugin) traceSIP(trace sipua.Trace) {
 	defer traceBuffers.Put(wire)
 	wire.Reset()
 	sipua.Redact(wire, trace.Message)
-	if addresses := *p.proxy.addresses.Load(); !trace.Remote.IsValid() && len(addresses) > 0 {
-		trace.Remote = netip.AddrPortFrom(addresses[0], p.proxy.hop.Port)
+	if !trace.Remote.IsValid() {
+		trace.Remote = p.proxy.address()
 	}
 	p.env.Observer.Message(core.Message{
 		Network: core.OnNetwork, Protocol: core.SIP, Sent: trace.Sent, Name: sipua.Name(trace.Message),
-		Local: p.agent.Local, Remote: trace.Remote, Wire: wire.Bytes(),
+		Local: p.agent.Address(), Remote: trace.Remote, Wire: wire.Bytes(),
 	})
 }
 

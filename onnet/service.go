@@ -27,6 +27,8 @@ type service struct {
 	reachable, lost   bool
 	authorised, ready bool
 	serviceErr        error
+	// notBefore paces a client whose server forgets it again and again.
+	notBefore time.Time
 
 	// orphans end the dialogs that a lost server may still hold when it returns.
 	orphans []farewell
@@ -48,19 +50,24 @@ const (
 	farewellPatience = time.Second
 	// unheardPatience is time enough to send them, when no answer is expected.
 	unheardPatience = 50 * time.Millisecond
+	revalidationGap = time.Second
 	maxOrphans      = 64
 )
 
 // obtainService starts from REGISTER. Sessions and calls stay as they are.
 func (p *Plugin) obtainService(now time.Time) {
 	p.suspendService()
-	p.epoch, p.endEpoch = context.WithCancel(p.lifetime)
 	p.lost = false
 	epoch, departed, orphans := p.epoch, p.departed, p.orphans
 	p.orphans = nil
+	pause := max(p.notBefore.Sub(now), 0)
 	p.tasks.Go(func() {
 		<-departed
-		err := p.proxy.locate(epoch, p.agent, false)
+		select {
+		case <-time.After(pause):
+		case <-epoch.Done():
+		}
+		err := p.locate(epoch, false)
 		if err == nil {
 			sayAll(p.lifetime, farewellPatience, orphans)
 		}
@@ -70,6 +77,7 @@ func (p *Plugin) obtainService(now time.Time) {
 			case err != nil:
 				p.loseServer(now, err)
 			default:
+				p.updateContact()
 				p.register(now)
 			}
 		})
@@ -79,6 +87,7 @@ func (p *Plugin) obtainService(now time.Time) {
 
 func (p *Plugin) suspendService() {
 	p.endEpoch()
+	p.epoch, p.endEpoch = context.WithCancel(p.lifetime)
 	p.authorised, p.ready = false, false
 	p.registration.renewal.Stop()
 	p.settings.suspend()
@@ -93,6 +102,7 @@ func (p *Plugin) revalidate(now time.Time) {
 	}
 	p.env.Log.Info("the MCPTT server has lost our state; obtaining service again")
 	p.obtainService(now)
+	p.notBefore = now.Add(max(p.notBefore.Sub(now), 0) + revalidationGap)
 	for _, d := range p.dialogs {
 		d.verify()
 	}
@@ -133,6 +143,11 @@ func (p *Plugin) serviceFailed(now time.Time, again *renewal, outcome result) {
 	case !outcome.silent():
 		p.reachable = true
 		p.heartbeat.restart(now)
+		for _, l := range slices.Clone(p.legs) {
+			if !p.authorised && !l.waitingUntil.IsZero() {
+				l.end(now, core.CauseRejected, outcome.err)
+			}
+		}
 	case p.authorised:
 		p.heartbeat.probe(now)
 	default:

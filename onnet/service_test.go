@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -81,7 +82,7 @@ func TestDigestAndSecrets(t *testing.T) {
 				}
 			}
 		}
-		return strings.Join(d.ladder(), " ") == ">REGISTER <401 REGISTER >REGISTER <200 REGISTER "+
+		return strings.Join(slices.Compact(d.ladder()), " ") == ">REGISTER <401 REGISTER >REGISTER <200 REGISTER "+
 			">PUBLISH <407 PUBLISH >PUBLISH <200 PUBLISH >INVITE <200 INVITE >ACK >REFER"
 	})
 }

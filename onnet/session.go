@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/mcptt/floor/mbcp"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/fsm"
+	"github.com/mcptt-go/mcptt/internal/sessiondesc"
 	"github.com/mcptt-go/mcptt/internal/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sipua"
 	"github.com/mcptt-go/mcptt/prebsession"
@@ -33,6 +34,8 @@ type session struct {
 	deadline *core.Alarm
 	// replaced is set when an INVITE with Replaces has taken over its media.
 	replaced bool
+	// outdated is set when the settings have changed what we would offer.
+	outdated bool
 
 	// call is the one that the machine has, or that our REFER asks for.
 	call       sessionCall
@@ -99,6 +102,18 @@ func (s *session) inviteAnswered(now time.Time, outcome result) {
 	})
 	s.machine.Established()
 	p.sessionsChanged()
+}
+
+// modify offers the media of the present settings (8.3.1). If the server refuses,
+// the old ones stand.
+func (s *session) modify(now time.Time) {
+	s.outdated = false
+	s.dialog.invite(now, &invitation{
+		adjust: func(offer *sessiondesc.Description) {
+			offer.Audio.Formats = sessiondesc.Formats(s.plugin.profile.Codecs)
+		},
+		done: func(time.Time, result) {},
+	})
 }
 
 // overdue gives up a session whose state at the server is in doubt.
@@ -277,7 +292,7 @@ func (s *session) isNewCall(info *sipbody.Info) bool {
 	if s.call == (sessionCall{}) { // a verdict on our own call may come after we left it
 		return caller.target != "" && caller.caller != s.plugin.profile.User
 	}
-	if s.call.identity != "" || caller.target == "" || caller.caller == s.plugin.profile.User {
+	if caller.target == "" || caller.caller == s.plugin.profile.User || (info.CallingGroup == "" && info.SessionType != sipbody.Private) {
 		return false
 	}
 	return !sipua.SameAddress(string(caller.target), string(s.call.target))

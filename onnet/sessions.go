@@ -51,12 +51,14 @@ func (p *Plugin) CloseSession(now time.Time, id core.SessionID) error {
 	return nil
 }
 
-// keepSessions opens the sessions that are missing, and releases idle ones that
-// are too many.
+// keepSessions opens the sessions that are missing, releases idle ones that are
+// too many, and brings the rest up to date.
 func (p *Plugin) keepSessions(now time.Time) {
 	for _, s := range slices.Backward(slices.Clone(p.sessions)) {
 		if len(p.sessions) > p.wantedSessions && (s.free() || !s.dialog.confirmed) {
 			s.dialog.release(now, core.CauseHangup, nil)
+		} else if s.outdated && s.free() && len(s.dialog.queued) == 0 {
+			s.modify(now)
 		}
 	}
 	if len(p.sessions) >= p.wantedSessions && !p.establishing() {

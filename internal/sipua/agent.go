@@ -21,7 +21,8 @@ import (
 // share a stack. Set the exported fields before first use.
 type Agent struct {
 	Client *sipgo.Client
-	// Local is where the stack listens. It goes into Via.
+	// Local is where the stack listens. It goes into Via. Once the agent is in use,
+	// go through Address and Move.
 	Local netip.AddrPort
 	// Credentials answers digest challenges; nil returns them to the caller.
 	Credentials Credentials
@@ -34,7 +35,7 @@ type Agent struct {
 	proxy      Hop
 	answers    [len(challengeKinds)]*digestAnswer
 	awaitedAck map[ackKey]chan *sip.Request
-	// noTCP is the last hop that refused TCP, and noTCPUntil when to try it again.
+	// noTCP is the last hop that ignored TCP, and noTCPUntil when to try it again.
 	noTCP      Hop
 	noTCPUntil time.Time
 	// overflow is the connection last opened for a request too large for UDP.
@@ -55,6 +56,37 @@ func (a *Agent) SetProxy(proxy Hop) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.proxy = proxy
+}
+
+// Address returns Local.
+func (a *Agent) Address() netip.AddrPort {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.Local
+}
+
+// Move changes the address of a stack that listens on all of them.
+func (a *Agent) Move(ip netip.Addr) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.Local = netip.AddrPortFrom(ip, a.Local.Port())
+}
+
+// DropStreams closes the connection to the proxy, which may be dead without
+// either end knowing, so that the next request opens another.
+func (a *Agent) DropStreams() {
+	a.mu.Lock()
+	proxy := a.proxy
+	a.noTCP = Hop{}
+	a.mu.Unlock()
+	transport := proxy.Transport
+	if transport == UDP {
+		transport = TCP
+	}
+	if conn, err := a.Client.TransportLayer().GetConnection(string(transport), proxy.Address()); err == nil {
+		conn.Ref(-1) // only looking
+		hangUp(conn)
+	}
 }
 
 // Close closes the TCP connection that a large request opened, unless a

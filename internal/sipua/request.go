@@ -33,13 +33,11 @@ type Request struct {
 func (d *Dialog) Do(ctx context.Context, request Request) (*sip.Response, error) {
 	var challenged challengeCount
 	for {
-		tx, err := d.start(ctx, request)
-		if err != nil {
-			return nil, fmt.Errorf("sending %s: %w", request.Method, err)
+		tx, response, err := d.attempt(ctx, request)
+		if errors.Is(err, errStreamClosed) { // a kept connection may have been dead already
+			tx, response, err = d.attempt(ctx, request)
 		}
-		response, err := d.agent.await(ctx, tx, request)
 		if err != nil {
-			tx.Terminate()
 			return nil, fmt.Errorf("%s: %w", request.Method, err)
 		}
 		if response.IsSuccess() {
@@ -62,6 +60,19 @@ func (d *Dialog) Do(ctx context.Context, request Request) (*sip.Response, error)
 			return response, nil
 		}
 	}
+}
+
+// attempt runs one transaction.
+func (d *Dialog) attempt(ctx context.Context, request Request) (*clientTx, *sip.Response, error) {
+	tx, err := d.start(ctx, request)
+	if err != nil {
+		return nil, nil, err
+	}
+	response, err := d.agent.await(ctx, tx, request)
+	if err != nil {
+		tx.Terminate()
+	}
+	return tx, response, err
 }
 
 func (d *Dialog) start(ctx context.Context, request Request) (*clientTx, error) {
@@ -91,7 +102,7 @@ func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.
 
 	var cancel <-chan struct{} // armed by the first 1xx (RFC 3261 9.1)
 	var giveUp, resend <-chan time.Time
-	interval, proceeding := sip.T1, false
+	interval, proceeding := tx.firstResend, false
 	if tx.resend != nil {
 		giveUp, resend = time.After(sip.Timer_B), time.After(interval)
 	}
@@ -113,7 +124,9 @@ func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.
 			cancel, giveUp = nil, time.After(sip.Timer_B)
 			cancelling.Go(func() { a.cancel(ctx, tx.request) })
 		case <-resend:
-			_ = tx.resend() // a lost copy is what the next one is for
+			if err := tx.resend(); errors.Is(err, errStreamClosed) {
+				return nil, err
+			}
 			interval = min(2*interval, sip.T2)
 			resend = time.After(interval)
 		case <-giveUp:

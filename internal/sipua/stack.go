@@ -124,7 +124,10 @@ func (s *Stack) build(config StackConfig) (err error) {
 // Serve hands every request to handler, each on its own goroutine. It returns
 // once the stack can send.
 func (s *Stack) Serve(handler sipgo.RequestHandler) {
-	s.server.OnNoRoute(handler)
+	s.server.OnNoRoute(func(request *sip.Request, tx sip.ServerTransaction) {
+		forgiveAtEnd(tx)
+		handler(request, tx)
+	})
 	// Each of these returns only when its socket is closed.
 	s.serving.Go(func() { _ = s.server.ServeUDP(s.udp) })
 	s.serving.Go(func() { _ = s.server.ServeTCP(s.tcp) })

@@ -18,25 +18,32 @@ const (
 	// overflowDialTimeout is how long a large request waits for TCP before it
 	// goes out on UDP after all, and noTCPMemory how long that is remembered.
 	overflowDialTimeout = 500 * time.Millisecond
-	noTCPMemory         = 30 * time.Second
+	noTCPMemory         = 5 * time.Minute
+	// streamCheck is when a request first looks whether its connection is still there.
+	streamCheck = 50 * time.Millisecond
 	// listenerWait is how long a request waits for a host to start serving.
 	listenerWait = 2 * time.Second
 )
+
+var errStreamClosed = errors.New("the connection closed before the answer")
 
 // clientTx is a started client transaction.
 type clientTx struct {
 	sip.ClientTransaction
 	request *sip.Request
-	// resend is set where sipgo refused the datagram, and so runs no timers for it.
-	resend func() error
+	// resend does what sipgo leaves undone while there is no response. It repeats a
+	// datagram that sipgo refused, or finds that a stream has closed.
+	resend      func() error
+	firstResend time.Duration
 }
 
 // route gives a request its Via and transport, and returns the connection that
 // it will use, which the caller must release.
 func (a *Agent) route(ctx context.Context, request *sip.Request, hop Hop) (sip.Connection, error) {
+	local := a.Address()
 	via := &sip.ViaHeader{
 		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: string(hop.Transport),
-		Host: a.Local.Addr().String(), Port: int(a.Local.Port()),
+		Host: local.Addr().WithZone("").String(), Port: int(local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + NewToken()}, {K: "rport"}},
 	}
 	if hop.Transport == TLS { // we have no TLS listener, so requests must come back this way (RFC 5923)
@@ -74,7 +81,7 @@ func (a *Agent) overflowToTCP(ctx context.Context, request *sip.Request, hop Hop
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	switch {
-	case err != nil && ctx.Err() == nil:
+	case err != nil && ctx.Err() == nil && dial.Err() != nil: // a refusal costs too little to remember
 		a.noTCP, a.noTCPUntil = hop, time.Now().Add(noTCPMemory)
 	case err == nil && existing == nil:
 		a.overflow = conn
@@ -87,7 +94,7 @@ func (a *Agent) connect(ctx context.Context, request *sip.Request, transport Tra
 	request.Via().Transport = string(transport)
 	// A stream cannot be dialled from the listening port; a datagram must leave
 	// from it, since that is where NATs and peers send the answer.
-	request.Laddr = sip.Addr{IP: a.Local.Addr().AsSlice()}
+	request.Laddr = sip.Addr{IP: a.Address().Addr().AsSlice()}
 	if transport == UDP {
 		listener, err := a.listener(ctx)
 		if err != nil {
@@ -105,9 +112,10 @@ func (a *Agent) connect(ctx context.Context, request *sip.Request, transport Tra
 // listener returns the address under which the stack knows its UDP socket. Given
 // an address that it does not serve yet, sipgo would bind it before the host can.
 func (a *Agent) listener(ctx context.Context) (netip.AddrPort, error) {
+	local := a.Address()
 	for start := time.Now(); time.Since(start) < listenerWait; {
-		for _, ip := range []netip.Addr{a.Local.Addr(), netip.IPv6Unspecified(), netip.IPv4Unspecified()} {
-			address := netip.AddrPortFrom(ip, a.Local.Port())
+		for _, ip := range []netip.Addr{local.Addr(), netip.IPv6Unspecified(), netip.IPv4Unspecified()} {
+			address := netip.AddrPortFrom(ip, local.Port())
 			if conn, err := a.Client.TransportLayer().GetConnection(string(UDP), address.String()); err == nil {
 				release(conn)
 				return address, nil
@@ -119,7 +127,7 @@ func (a *Agent) listener(ctx context.Context) (netip.AddrPort, error) {
 			return netip.AddrPort{}, context.Cause(ctx)
 		}
 	}
-	return netip.AddrPort{}, fmt.Errorf("the SIP stack is not serving UDP on %s", a.Local)
+	return netip.AddrPort{}, fmt.Errorf("the SIP stack is not serving UDP on %s", local)
 }
 
 // transact starts the transaction of a routed request.
@@ -127,10 +135,16 @@ func (a *Agent) transact(ctx context.Context, request *sip.Request, conn sip.Con
 	a.tap(request, true)
 	if !refusedAsDatagram(request) {
 		tx, err := a.Client.TransactionRequest(ctx, request, asBuilt)
-		if err != nil {
+		switch reliable := sip.IsReliable(request.Transport()); {
+		case reliable && errors.Is(err, sip.ErrTransactionTransport):
+			hangUp(conn)
+			return nil, errStreamClosed
+		case err != nil:
 			return nil, err
+		case reliable:
+			forgiveAtEnd(tx)
+			return &clientTx{tx, request, watchStream(conn), streamCheck}, nil
 		}
-		forgiveAtEnd(tx)
 		return &clientTx{ClientTransaction: tx, request: request}, nil
 	}
 	// Init fails on the size, but leaves the transaction ready for responses.
@@ -146,7 +160,24 @@ func (a *Agent) transact(ctx context.Context, request *sip.Request, conn sip.Con
 		tx.Terminate()
 		return nil, err
 	}
-	return &clientTx{tx, request, resend}, nil
+	return &clientTx{tx, request, resend, sip.T1}, nil
+}
+
+// watchStream returns a check that fails the second time that it finds the stream
+// gone. By then a response that came just before the end has been delivered.
+func watchStream(conn sip.Connection) func() error {
+	stream, ok := conn.(*sip.TCPConnection)
+	gone := false
+	return func() error {
+		if gone {
+			return errStreamClosed
+		}
+		if ok {
+			_, err := stream.Conn.Write(nil)
+			gone = err != nil
+		}
+		return nil
+	}
 }
 
 // asBuilt keeps the host's client from filling in its own headers and address.
