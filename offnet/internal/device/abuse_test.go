@@ -152,15 +152,19 @@ func TestAnyOrderOfEventsComesToRest(t *testing.T) {
 // FuzzReceive sends a packet, as if from a member, to every port of devices in
 // the midst of their calls.
 func FuzzReceive(f *testing.F) {
-	for seed := range uint8(4) {
-		m, _, _, _ := trio(f)
-		for _, p := range churn(m, uint64(seed), 40) {
-			f.Add(seed, p.Payload)
-		}
+	busy := func(t testing.TB, sent func(core.Packet) bool) (m *medium, ann, bob *node) {
+		m = newMedium(t, "ann", "bob")
+		ann, bob, m.loses = m.nodes[0], m.nodes[1], sent
+		m.must(bob.place(groupCall(police, true)).SetPriority(m.now, core.PriorityEmergency))
+		bob.place(callTo(ann))
+		return m, ann, bob
 	}
-	f.Fuzz(func(t *testing.T, seed uint8, payload []byte) {
-		m, ann, bob, _ := trio(t)
-		churn(m, uint64(seed), 40)
+	m, _, _ := busy(f, func(p core.Packet) bool { f.Add(p.Payload); return false })
+	for _, p := range churn(m, 1, 100) {
+		f.Add(p.Payload)
+	}
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		m, ann, bob := busy(t, nil)
 		targets := []netip.AddrPort{netip.AddrPortFrom(multicast, monp.Port), netip.AddrPortFrom(ann.address, monp.Port)}
 		for _, c := range ann.calls {
 			targets = append(targets, c.session.Local.Floor)

@@ -111,27 +111,27 @@ func (d *Device) receivePrivate(now time.Time, p core.Packet, in control.Input) 
 		return
 	}
 	d.reportMessage(core.MONP, message.Type().String(), false, p)
-	switch {
-	case isRequest && (s == nil || s.call == nil):
+	if s == nil && isRequest {
 		s = d.privateSeat(peer)
-		if s.machine.(*privatecall.Machine).Expects(message) {
-			s.address = in.Source
-			d.heard.learn(core.UserID(peer), in.Source)
-			d.prepareAnswer(now, s, request, &in)
+	}
+	switch {
+	case s == nil || !s.machine.(*privatecall.Machine).Expects(message):
+		if !isRequest { // a retransmitted request is what a caller should send
+			d.drop(core.DropUnexpected)
 		}
-	case s == nil:
-		d.drop(core.DropUnexpected)
 		return
+	case isRequest && s.call == nil:
+		s.address = in.Source
+		d.heard.learn(core.UserID(peer), in.Source)
+		d.prepareAnswer(now, s, request, &in)
 	case in.Source != s.address:
 		d.drop(core.DropWrongSource)
 		return
-	case s.call != nil && s.call.private().Expects(message):
+	case s.call != nil:
 		s.call.checkSDP(&in)
 	}
-	// A retransmitted request is what a caller should send, so it is not counted.
-	if !d.handle(now, s, in) && !isRequest {
-		d.drop(core.DropUnexpected)
-	}
+	// A message of this call that has no procedure is a late copy, and no fault.
+	d.handle(now, s, in)
 }
 
 // prepareAnswer adds to a new request either our answer or why there is none.

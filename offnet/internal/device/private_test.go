@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/offnet/internal/privatecall"
 	"github.com/mcptt-go/mcptt/offnet/monp"
 )
 
@@ -62,6 +63,19 @@ func TestVoiceStandsInForALostAcknowledgement(t *testing.T) {
 	expect(t, bob.status().State, core.Connecting)
 	expect(t, m.talk(), 1)
 	expect(t, bob.status().State, core.Active)
+
+	var call monp.Parties
+	m.loses = func(p core.Packet) bool {
+		message, _ := monp.Parse(p.Payload)
+		call = message.(privatecall.Message).Call()
+		return false
+	}
+	m.must(bob.last().SetPriority(m.now, core.PriorityEmergency))
+	m.inject(ann.address, bob.address, &monp.PrivateCallAcceptAck{Parties: call})
+	expect(t, len(bob.drops), 0)
+	call.CallID++
+	m.inject(ann.address, bob.address, &monp.PrivateCallAcceptAck{Parties: call})
+	expect(t, bob.drops[core.DropUnexpected], 1)
 }
 
 func TestFloorMessagesMayOvertakeTheAcknowledgement(t *testing.T) {
