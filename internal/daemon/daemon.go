@@ -16,6 +16,7 @@ import (
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/buildinfo"
 	"github.com/mcptt-go/mcptt/internal/sipua"
+	"github.com/mcptt-go/mcptt/metrics"
 	"github.com/mcptt-go/mcptt/rest"
 )
 
@@ -83,6 +84,7 @@ func (d *daemon) open(cfg mcptt.Config) (err error) {
 	}
 	d.api, err = rest.New(d.client, rest.Options{
 		Tokens:        tokens,
+		Metrics:       metrics.Handler(d.client),
 		Logger:        d.logs.audit,
 		OwnMicrophone: len(cfg.Audio.Capture) > 0,
 	})

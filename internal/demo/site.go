@@ -12,6 +12,7 @@ import (
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/crew"
 	"github.com/mcptt-go/mcptt/internal/daemon"
+	"github.com/mcptt-go/mcptt/metrics"
 	"github.com/mcptt-go/mcptt/rest"
 )
 
@@ -28,7 +29,9 @@ func newSite(c *crew.Crew, listen string) (*site, error) {
 	log := slog.New(slog.DiscardHandler)
 	s := &site{crew: c, routes: echo.New(), token: daemon.NewToken()}
 	for _, m := range c.Members {
-		api, err := rest.New(m.Client, rest.Options{Tokens: []rest.Token{{Secret: s.token, Admin: true}}, Logger: log})
+		api, err := rest.New(m.Client, rest.Options{
+			Tokens: []rest.Token{{Secret: s.token, Admin: true}}, Metrics: metrics.Handler(m.Client), Logger: log,
+		})
 		if err != nil {
 			return nil, err
 		}
@@ -59,5 +62,6 @@ func (s *site) invite(out io.Writer) {
 	curl("ann", "/api/v1/status", "")
 	curl("ann", "/api/v1/calls", fmt.Sprintf(` -d '{"kind":"group","target":"%s","talk":true}'`, crew.Group))
 	curl("bob", "/api/v1/calls", "")
+	curl("ann", "/metrics", " | grep ^mcptt_access_time")
 	fmt.Fprint(out, "\nCtrl-C stops the demo.\n")
 }

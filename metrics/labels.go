@@ -1,0 +1,68 @@
+package metrics
+
+import "github.com/mcptt-go/mcptt"
+
+// The values of each label. Every series exists from the first scrape, since
+// rate() misses the step from absent to 1.
+var (
+	kinds      = []mcptt.Kind{mcptt.KindGroup, mcptt.KindChat, mcptt.KindBroadcast, mcptt.KindPrivate}
+	priorities = []mcptt.Priority{mcptt.PriorityNormal, mcptt.PriorityImminentPeril, mcptt.PriorityEmergency}
+	causes     = []mcptt.Cause{
+		mcptt.CauseHangup, mcptt.CauseDeclined, mcptt.CauseMissed, mcptt.CauseRemoteHangup, mcptt.CauseRejected,
+		mcptt.CauseBusy, mcptt.CauseNoAnswer, mcptt.CauseUnreachable, mcptt.CauseMaxDuration, mcptt.CauseInactivity,
+		mcptt.CauseMediaFailure, mcptt.CauseSecurityFailure, mcptt.CauseNetworkLost, mcptt.CauseShutdown, mcptt.CauseFailed,
+	}
+	floorOutcomes = []mcptt.FloorOutcome{
+		mcptt.OutcomeGranted, mcptt.OutcomeQueued, mcptt.OutcomeDenied, mcptt.OutcomeTimedOut,
+		mcptt.OutcomeRevoked, mcptt.OutcomePreempted, mcptt.OutcomeWarned,
+	}
+	moveReasons = []mcptt.MoveReason{
+		mcptt.MoveServerLost, mcptt.MoveSidelinkMember, mcptt.MoveServerSteady, mcptt.MoveOtherEnded, mcptt.MoveUser,
+	}
+	dropReasons = []mcptt.DropReason{
+		mcptt.DropMalformed, mcptt.DropUnknown, mcptt.DropUnexpected, mcptt.DropWrongSource,
+		mcptt.DropNotOurs, mcptt.DropUnauthentic, mcptt.DropOverLimit, mcptt.DropSendFailed,
+	}
+	noticeKinds = []mcptt.NoticeKind{
+		mcptt.NoticeGroupEmergency, mcptt.NoticeGroupEmergencyOver, mcptt.NoticeMemberAccepted, mcptt.NoticeRemoteRinging,
+		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,
+		mcptt.NoticeUnprotected, mcptt.NoticeLeaseExpired,
+	}
+	registrations = []mcptt.Registration{mcptt.Unregistered, mcptt.Registering, mcptt.Registered}
+	sessionStates = []mcptt.SessionState{mcptt.SessionEstablishing, mcptt.SessionNotInUse, mcptt.SessionInUse}
+	affiliations  = []mcptt.AffiliationState{mcptt.NotAffiliated, mcptt.Affiliating, mcptt.Affiliated}
+	origins       = []string{originOwn, originOther}
+)
+
+// machineNetworks says on which network each of a client's machines runs.
+var machineNetworks = map[string]mcptt.Network{
+	"pre-established-session": mcptt.OnNetwork,
+	"floor-on-network":        mcptt.OnNetwork,
+	"floor-off-network":       mcptt.OffNetwork,
+	"group-call":              mcptt.OffNetwork,
+	"group-call-type":         mcptt.OffNetwork,
+	"private-call":            mcptt.OffNetwork,
+	"private-call-type":       mcptt.OffNetwork,
+	"broadcast-call":          mcptt.OffNetwork,
+	"emergency-alert":         mcptt.OffNetwork,
+}
+
+const originOwn, originOther = "own", "other"
+
+func originOf(alert *mcptt.Alert) string {
+	if alert.Own {
+		return originOwn
+	}
+	return originOther
+}
+
+// configuredNetworks cannot change while a client runs: adding one takes a restart.
+func configuredNetworks(status mcptt.Status) (networks []mcptt.Network) {
+	if status.OnNet != nil {
+		networks = append(networks, mcptt.OnNetwork)
+	}
+	if status.OffNet != nil {
+		networks = append(networks, mcptt.OffNetwork)
+	}
+	return networks
+}
