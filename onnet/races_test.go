@@ -2,7 +2,9 @@ package onnet_test
 
 import (
 	"errors"
+	"fmt"
 	"net/url"
+	"slices"
 	"testing"
 	"time"
 
@@ -292,4 +294,53 @@ func TestProtectionPolicy(t *testing.T) {
 		pes.another().ask("INVITE", 488, mixed(s.keyed("good"), privateFromBob))
 		contains(t, d.awaitNotice(core.NoticeWarning).Err.Error(), "protection is off")
 	})
+}
+
+func TestCausesOfRefusals(t *testing.T) {
+	s, _, d := scripted(t)
+	for _, c := range []struct {
+		status  int
+		warning string
+		want    core.Cause
+	}{
+		{486, "", core.CauseBusy}, {480, "", core.CauseNoAnswer}, {480, "110 x", core.CauseRejected}, {488, "", core.CauseMediaFailure},
+		{488, "136 x", core.CauseSecurityFailure}, {503, "", core.CauseUnreachable}, {403, "999 brand new", core.CauseRejected},
+	} {
+		call := d.callGroup(fire)
+		s.reply(s.expect("REFER"), c.status, "", `Warning: 399 pf "`+c.warning+`"`)
+		contains(t, call.endsWith(c.want).Err.Error(), fmt.Sprint("REFER refused with ", c.status))
+	}
+}
+
+func TestOnlyTheLostSessionIsRebuilt(t *testing.T) {
+	s, pes, d := scripted(t)
+	pes.another().ask("INVITE", 200, mixed(s.sdp(), privateFromBob))
+	c := d.callGroup(fire)
+	s.reply(s.expect("REFER"), 481, "")
+	d.awaitMessages("<200 OPTIONS", 1)
+	d.awaitMessages("<200 REGISTER", 2)
+	equal(t, "the other call", d.nth(1).now().State, core.Active)
+	equal(t, "the call that met the lost session", c.now().State, core.Connecting)
+}
+
+func TestUnansweredFloorRequestTimesOut(t *testing.T) {
+	_, pes, d := scripted(t, func(d *device) { d.profile.Timers = core.Timers{core.T101: 10 * time.Millisecond} })
+	c := pes.inCall(d)
+	c.press()
+	d.await("a time-out", func() bool { return slices.Contains(d.outcomes, core.OutcomeTimedOut) })
+	d.check("three requests, and no more waiting", func() bool { return d.count(">Floor Request") == 3 && !c.Status().AwaitingServer })
+}
+
+func TestReplacesEndsTheCallOnTheSession(t *testing.T) {
+	s, pes, d := scripted(t, manual, func(d *device) { d.profile.MaxGroupCalls = 1 })
+	old := pes.inCall(d)
+	replaces := "Replaces: " + pes.callID + ";from-tag=srv;to-tag=" + find(`tag=(\w+)`, pes.to)
+	for i, answer := range []func(call){call.hangup, func(c call) { d.do(c.Accept) }} {
+		equal(t, "the old call", old.now().State, core.Active)
+		next := pes.another()
+		next.send("INVITE", mixed(s.sdp(), groupFromBob), replaces)
+		answer(d.nth(i + 2))
+		next.final([]int{480, 200}[i], "INVITE")
+	}
+	old.endsWith(core.CauseRemoteHangup)
 }

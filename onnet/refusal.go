@@ -134,15 +134,6 @@ func newRefusal(method sip.RequestMethod, response *sip.Response) *Refusal {
 	return refusal
 }
 
-func hasWarning(response *sip.Response, code WarningCode) bool {
-	for _, warning := range sipua.Warnings(response) {
-		if WarningCode(warning.Code) == code {
-			return true
-		}
-	}
-	return false
-}
-
 // result is the outcome of a request. err is nil only for a 2xx; response is
 // nil if none came.
 type result struct {
