@@ -1,0 +1,95 @@
+// What the page knows of one client: its lists, kept current by its events.
+
+const eventTypes = "status,session,call,floor,move,alert,notice,message";
+const retryDelay = 1000;
+const historyLength = 10;
+
+/**
+ * Dispatches "change" when a field changed, "event" with each event of the API
+ * before it is applied, and "unauthenticated" when the token is refused.
+ */
+export class Client extends EventTarget {
+  /** "connecting", "live" or "lost". Unless it is live, the rest is out of date. */
+  link = "connecting";
+  status = null;
+  sessions = new Map();
+  calls = new Map();
+  alerts = new Map();
+  history = [];
+
+  #lastId = "";
+  #following = null;
+
+  constructor(api) {
+    super();
+    this.api = api;
+  }
+
+  /** Follows the events until pause, and resumes after each break. */
+  async follow() {
+    if (this.#following) return;
+    const { signal } = (this.#following = new AbortController());
+    while (!signal.aborted) {
+      try {
+        await this.#readStream(signal);
+      } catch (error) {
+        if (error.code === "unauthenticated") return this.#tell("unauthenticated");
+      }
+      if (signal.aborted) return;
+      this.link = "lost";
+      this.#tell("change");
+      await new Promise((resolve) => setTimeout(resolve, retryDelay));
+    }
+  }
+
+  pause() {
+    this.#following?.abort();
+    this.#following = null;
+  }
+
+  // The lists are read once the stream is open, so nothing falls between the two.
+  // An event older than the lists does no harm: a later one puts it right.
+  async #readStream(signal) {
+    let loaded = false;
+    for await (const { id, event } of this.api.events(eventTypes, this.#lastId, signal)) {
+      if (event) this.#tell("event", event);
+      if (!loaded || event?.type === "gap") await this.#load();
+      if (signal.aborted) return;
+      loaded = true;
+      this.#lastId = id ?? this.#lastId;
+      if (event) this.#apply(event);
+    }
+  }
+
+  async #load() {
+    const paths = ["status", "sessions", "calls", "alerts", "history"];
+    const [status, sessions, calls, alerts, history] = await Promise.all(paths.map((path) => this.api.request("GET", path)));
+    const index = ({ items }) => new Map(items.map((item) => [item.id, item]));
+    this.status = status;
+    this.sessions = index(sessions);
+    this.calls = index(calls);
+    this.alerts = index(alerts);
+    this.#keepHistory(history.items);
+    this.link = "live";
+    this.#tell("change");
+  }
+
+  #apply({ status, session, call, alert }) {
+    const update = (map, item, gone) => (gone ? map.delete(item.id) : map.set(item.id, item));
+    if (status) this.status = status;
+    else if (session) update(this.sessions, session, session.state === "released");
+    else if (alert) update(this.alerts, alert, !alert.active);
+    else if (call) update(this.calls, call, call.state === "ended");
+    else return;
+    if (call?.state === "ended") this.#keepHistory([call, ...this.history.filter(({ id }) => id !== call.id)]);
+    this.#tell("change");
+  }
+
+  #keepHistory(calls) {
+    this.history = calls.toSorted((a, b) => new Date(b.ended_at) - new Date(a.ended_at)).slice(0, historyLength);
+  }
+
+  #tell(type, detail) {
+    this.dispatchEvent(new CustomEvent(type, { detail }));
+  }
+}

@@ -1,0 +1,124 @@
+// Draws a radio's panel from its client's state.
+
+import { setSwitch, setText, showLines, showList } from "./dom.js";
+import * as words from "./words.js";
+
+export function draw(radio, desk) {
+  const { client, voice } = radio;
+  const live = client.link === "live";
+  radio.element.dataset.link = client.link;
+  radio.element.classList.toggle("selected", desk.selected === radio);
+  radio.part("fieldset").disabled = !live || voice.readOnly;
+  radio.part(".speaker").disabled = voice.readOnly;
+  setSwitch(radio.part(".speaker"), desk.speaker === radio && !voice.readOnly);
+  setText(radio.part(".link-problem"), linkProblem(radio));
+  drawButton(radio, desk);
+  if (!client.status) return;
+
+  const self = client.status.user;
+  radio.element.ariaLabel = words.name(self, self);
+  setText(radio.part(".name"), words.name(self, self));
+  setText(radio.part(".user"), self);
+  drawNetworks(radio, live);
+  drawScreen(radio, live, self);
+  drawCalls(radio, self);
+  drawAlerts(radio, self);
+  drawControls(radio, desk, self);
+  drawDetails(radio, self);
+}
+
+function linkProblem({ client, voice }) {
+  if (client.link === "lost") return "The daemon is unreachable. Trying again…";
+  return voice.readOnly ? "This token is read-only: you can watch, but not talk, listen or call." : "";
+}
+
+function drawNetworks(radio, live) {
+  const { onnet, offnet } = radio.client.status;
+  for (const [selector, network] of [[".server", onnet], [".sidelink", offnet]]) {
+    const [tone, state] = live ? words.networkState(network) : ["unused", "unknown"];
+    radio.part(selector).dataset.tone = tone;
+    setText(radio.part(`${selector} span`), state);
+  }
+}
+
+function drawScreen(radio, live, self) {
+  const { calls, status } = radio.client;
+  const [network, headline, meaning] = live ? words.route(radio.call, status) : ["none", "No link to the daemon", "Nobody hears you from this page."];
+  radio.part(".route").dataset.network = network;
+  setText(radio.part(".route b"), headline);
+  setText(radio.part(".route span"), meaning);
+
+  const call = live ? (radio.call ?? [...calls.values()][0]) : undefined;
+  Object.assign(radio.part(".display").dataset, { priority: call?.priority ?? "normal", floor: call?.floor.state ?? "none" });
+  setText(radio.part(".subject"), call ? words.subject(call, self) : "");
+  setText(radio.part(".floor"), call ? words.floor(call, self) : live ? "No call" : "Unknown");
+}
+
+function drawButton(radio, desk) {
+  const [state, label, hint] = buttonState(radio, desk);
+  const button = radio.part(".ptt");
+  button.dataset.state = state;
+  // A disabled button would lose the focus, and never hear the pointer let go.
+  button.ariaDisabled = !radio.canTalk;
+  button.ariaPressed = radio.voice.held !== null;
+  setText(radio.part(".ptt b"), label);
+  setText(radio.part(".ptt span"), hint);
+}
+
+function buttonState(radio, { selected, sound }) {
+  const { call, voice } = radio;
+  if (!radio.canTalk) return ["off", "Hold to talk", voice.ready ? "Start a call first" : "No voice link"];
+  if (!voice.held) return ["ready", "Hold to talk", selected === radio ? "or hold the space bar" : ""];
+  if (call.floor.state !== "granted" && !call.no_floor_control) return ["waiting", "Keep holding", "Waiting for the floor"];
+  if (!sound.microphoneOn) return ["waiting", "No microphone", "This page sends no voice"];
+  return ["talking", "Talking", call.network === "off" ? "on the sidelink" : "through the server"];
+}
+
+function drawCalls(radio, self) {
+  showList(radio.part(".calls"), "call", [...radio.client.calls.values()], (row, call) => {
+    const ringing = call.state === "ringing";
+    Object.assign(row.dataset, { state: call.state, priority: call.priority });
+    setText(row.querySelector(".title"), words.callTitle(call, self));
+    setText(row.querySelector(".about"), words.aboutCall(call, self));
+    row.querySelector(".accept").hidden = row.querySelector(".reject").hidden = !ringing;
+    row.querySelector(".hang-up").hidden = ringing;
+    row.querySelector(".choose").hidden = ringing || call === radio.call;
+    // The screen names only the talker of the call that the button belongs to.
+    const talker = call !== radio.call && call.floor.state === "taken" ? words.floor(call, self) : "";
+    setText(row.querySelector(".talker"), talker);
+  });
+}
+
+function drawAlerts(radio, self) {
+  showList(radio.part(".alerts"), "alert", [...radio.client.alerts.values()], (row, alert) => {
+    setText(row.querySelector(".title"), words.alertTitle(alert, self));
+    setText(row.querySelector(".about"), words.aboutAlert(alert, self));
+    // On the sidelink only its owner can cancel an alert.
+    row.querySelector(".cancel").hidden = !alert.own && !alert.networks.includes("on");
+  });
+}
+
+function drawControls(radio, desk, self) {
+  const { call, client: { status } } = radio;
+  for (const [priority, label] of Object.entries(words.priorities)) {
+    setText(radio.part(`.${priority}`), call?.priority === priority ? `End ${label.toLowerCase()}…` : `${label}…`);
+  }
+  const divert = radio.part(".divert");
+  divert.hidden = !(call?.network === "off" && call.on_both_networks && status.onnet?.ready);
+  if (divert.hidden) divert.control.checked = false;
+
+  const { kind, target } = radio.part(".dial").elements;
+  const users = desk.radios.map(({ client }) => client.status?.user).filter((user) => user && user !== self);
+  const known = (kind.value === "private" ? users : status.groups).map((id) => words.name(id, self));
+  showList(radio.part("datalist"), "option", known.map((id) => ({ id })), (option, { id }) => (option.value = id));
+  target.required = kind.value !== "group" || known.length === 0;
+  target.placeholder = target.required ? "Name or SIP URI" : known[0];
+}
+
+function drawDetails(radio, self) {
+  const { status, sessions, history } = radio.client;
+  radio.part(".mode").value = status.mode;
+  showLines(radio.part(".facts"), words.networkFacts(status));
+  showLines(radio.part(".sessions"), [...sessions.values()].map(({ id, state }) => `${id}: ${state.replaceAll("-", " ")}`));
+  showLines(radio.part(".history"), history.map((call) => `${words.clock(call.ended_at)} ${words.ending(call, self)}`));
+}

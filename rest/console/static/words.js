@@ -1,0 +1,147 @@
+// The API's values in the user's words.
+
+const kinds = { group: "Group call", chat: "Chat group", broadcast: "Broadcast", private: "Private call" };
+const networks = { on: "server", off: "sidelink" };
+
+export const priorities = { emergency: "Emergency", "imminent-peril": "Imminent peril" };
+
+const causes = {
+  hangup: "you hung up",
+  declined: "you rejected it",
+  missed: "you missed it",
+  "remote-hangup": "the other side ended it",
+  rejected: "it was rejected",
+  busy: "the other side is busy",
+  "no-answer": "nobody answered",
+  unreachable: "the other side cannot be reached",
+  "max-duration": "it reached its time limit",
+  inactivity: "nobody spoke for too long",
+  "media-failure": "voice could not be set up",
+  "security-failure": "it could not be protected",
+  "network-lost": "the network was lost",
+  shutdown: "the client stopped",
+  failed: "it failed",
+};
+
+const moves = {
+  "server-lost": "the server is out of reach",
+  "sidelink-member": "a member has only the sidelink",
+  "server-steady": "the server is steady again",
+  "other-network-ended": "the call ended on the other network",
+  user: "you chose so",
+};
+
+const floorOutcomes = {
+  denied: "The floor was denied",
+  "timed-out": "Nobody answered your request for the floor",
+  revoked: "The floor was taken back",
+  "pre-empted": "A talker of higher priority took the floor",
+  "talk-limit-near": "Your time to talk is nearly up",
+};
+
+const notices = {
+  "group-emergency": "Emergency in the group",
+  "group-emergency-ended": "The group's emergency is over",
+  "member-accepted": "A member accepted",
+  "remote-ringing": "It is ringing at the other end",
+  "priority-refused": "The priority was refused",
+  "alert-refused": "The alert was refused",
+  "affiliation-failed": "Could not join the group",
+  warning: "Warning",
+  unprotected: "The call is not protected",
+  "lease-expired": "The press ran out",
+};
+
+const join = (separator, ...parts) => parts.filter(Boolean).join(separator);
+
+export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
+
+/** Shows the controls that would let a peer's text reverse ours. */
+const plain = (text) => text?.replace(/\p{Bidi_Control}/gu, "\uFFFD");
+
+/** Drops the domain only if it is the user's own, so that a stranger cannot pass for a colleague. */
+export function name(id, self) {
+  const domain = self.slice(self.lastIndexOf("@"));
+  return plain((id.endsWith(domain) ? id.slice(0, -domain.length) : id).replace(/^sips?:/, "") || id);
+}
+
+/** Completes a bare name, as name() shows it, to an ID. */
+export function fullId(text, self) {
+  const id = /^sips?:/i.test(text) ? text : `sip:${text}`;
+  return id.includes("@") ? id : id + self.slice(self.lastIndexOf("@"));
+}
+
+/** Returns a network's tone and its state. */
+export function networkState(network) {
+  if (!network) return ["unused", "not set up"];
+  if (!network.enabled) return ["unused", "not in use"];
+  const isServer = "registration" in network;
+  if (!network.reachable) return ["bad", isServer ? "no answer" : "down"];
+  if (isServer && !network.ready) return ["waiting", network.registration === "registered" ? "not ready" : network.registration];
+  return ["good", "ready"];
+}
+
+export function networkFacts({ user, onnet, offnet, codecs, advice = [] }) {
+  return [
+    onnet && join(": ", "Server", onnet.registration, onnet.problem),
+    ...(onnet?.affiliations ?? []).map(({ group, state }) => `Group ${name(group, user)}: ${state.replace("-", " ")}`),
+    offnet?.problem && `Sidelink: ${offnet.problem}`,
+    `Codecs: ${codecs.join(", ")}`,
+    ...advice,
+  ].filter(Boolean);
+}
+
+/** Returns the network that carries the user's voice, a headline and what follows from it. */
+export function route(call, { ready, onnet }) {
+  if (call?.network === "off") return ["off", "Your voice is on the sidelink", "A dispatcher cannot hear you."];
+  if (call) return ["on", "Your voice goes through the server", call.on_both_networks ? "You also hear the sidelink." : "The sidelink does not carry it."];
+  if (!ready) return ["none", "No network", "No call can be placed."];
+  if (onnet?.enabled && onnet.ready) return ["idle", "Calls go through the server", "Ready to call."];
+  return ["off", "Calls go on the sidelink", "A dispatcher cannot hear them."];
+}
+
+export const callTitle = (call, self) => `${kinds[call.kind]} · ${name(call.target, self)}`;
+
+export const subject = (call, self) => join(" · ", priorities[call.priority], callTitle(call, self));
+
+export function aboutCall(call, self) {
+  const ringing = call.state === "ringing" && join(" from ", "Ringing", call.caller && name(call.caller, self));
+  return join(" · ", ringing, call.state === "connecting" && "Connecting", priorities[call.priority],
+    call.protected ? "Protected end to end" : "Not protected", `on the ${networks[call.network]}`);
+}
+
+export const ending = (call, self) =>
+  join(": ", `${callTitle(call, self)} ended`, causes[call.cause] ?? call.cause, plain(call.detail));
+
+export function floor({ state, floor, pressed, no_floor_control }, self) {
+  if (state === "ringing") return "Incoming call";
+  if (state === "connecting") return "Connecting…";
+  if (no_floor_control) return pressed ? "You are talking" : "Both can talk";
+  switch (floor.state) {
+    case "granted": return "You are talking";
+    case "taken": return `${floor.talker ? name(floor.talker, self) : "Somebody"} is talking`;
+    case "requesting": return "Asking for the floor…";
+    case "queued": return join(", place ", "In the queue", floor.queue_position);
+    default: return "Nobody is talking";
+  }
+}
+
+export const alertTitle = (alert, self) => (alert.own ? "Your emergency alert" : `Alert from ${name(alert.user, self)}`);
+
+export function aboutAlert({ group, organization, location, networks: on, own, acknowledged, raised_at }, self) {
+  return join(" · ", name(group, self), clock(raised_at), plain(organization),
+    location && `${location.latitude.toFixed(5)}, ${location.longitude.toFixed(5)}`,
+    on.map((network) => networks[network]).join(" and ") || "not sent yet",
+    own && (acknowledged ? "acknowledged" : "not acknowledged"));
+}
+
+/** Returns what an event has to tell the user, if anything. */
+export function news({ network, call, move, floor, notice, gap }, self) {
+  if (call?.state === "ended") return ending(call, self);
+  if (move) return `Moved to the ${networks[network]}: ${moves[move.reason] ?? move.reason}`;
+  if (floorOutcomes[floor?.outcome]) return join(": ", floorOutcomes[floor.outcome], plain(floor.reason));
+  if (gap?.restarted) return "The daemon has restarted";
+  if (!notice) return "";
+  const names = [notice.group, notice.user].filter(Boolean).map((id) => name(id, self));
+  return join(": ", notices[notice.kind] ?? notice.kind, names.join(", "), plain(notice.detail));
+}
