@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/sipua"
 	"github.com/mcptt-go/mcptt/metrics"
 	"github.com/mcptt-go/mcptt/rest"
+	"github.com/mcptt-go/mcptt/rest/console"
 )
 
 // Options says what to run.
@@ -94,6 +95,7 @@ func (d *daemon) open(cfg mcptt.Config) (err error) {
 func (d *daemon) handler() http.Handler {
 	e := echo.New()
 	d.api.Mount(e.Group(""))
+	console.Mount(e.Group(""))
 	e.RouteNotFound("/*", echo.WrapHandler(d.api))
 	return e
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/mcptt-go/mcptt/rest"
 )
 
-// site serves every member's API on one port, each under its name.
+// site serves the console and, each under its name, every member's API on one port.
 type site struct {
 	crew   *crew.Crew
 	server *daemon.Server
@@ -38,6 +38,7 @@ func newSite(c *crew.Crew, listen string) (*site, error) {
 		api.Mount(s.routes.Group("/" + m.Name))
 		s.apis = append(s.apis, api)
 	}
+	MountConsole(s.routes, c, s.token)
 	var err error
 	s.server, err = daemon.Listen(mcptt.APIConfig{Listen: cmp.Or(listen, mcptt.DefaultAPIListen)}, log)
 	if err != nil && listen == "" {
@@ -53,12 +54,14 @@ func (s *site) serve(ctx context.Context) error {
 	return s.server.Serve(ctx, s.routes)
 }
 
-// invite prints commands that work as pasted, each on its own.
+// invite prints the console's address, and commands that work as pasted, each on its own.
 func (s *site) invite(out io.Writer) {
 	curl := func(name, path, arguments string) {
 		fmt.Fprintf(out, "  curl -sS -H 'Authorization: Bearer %s' %s/%s%s%s\n", s.token, s.server.URL(), name, path, arguments)
 	}
-	fmt.Fprint(out, "\nEvery step passed. The clients are still running; from another terminal:\n\n")
+	fmt.Fprint(out, "\nEvery step passed. The clients are still running. Open their console:\n\n")
+	fmt.Fprintf(out, "  %s/#token=%s\n", s.server.URL(), s.token)
+	fmt.Fprint(out, "\nOr, from another terminal:\n\n")
 	curl("ann", "/api/v1/status", "")
 	curl("ann", "/api/v1/calls", fmt.Sprintf(` -d '{"kind":"group","target":"%s","talk":true}'`, crew.Group))
 	curl("bob", "/api/v1/calls", "")
