@@ -129,9 +129,6 @@ func (p *OffNetwork) State() fsm.State { return p.runner.State() }
 
 // Floor returns the floor as the user sees it.
 func (p *OffNetwork) Floor() core.Floor {
-	if p.hasPermission() {
-		return core.Floor{State: core.FloorGranted, Talker: p.config.User}
-	}
 	floor := core.Floor{State: core.FloorIdle}
 	talker := p.candidate
 	if !talker.known {
@@ -140,13 +137,7 @@ func (p *OffNetwork) Floor() core.Floor {
 	if talker.known {
 		floor = core.Floor{State: core.FloorTaken, Talker: p.names.user(talker.ssrc)}
 	}
-	switch {
-	case p.State() == oQueued:
-		floor.State, floor.QueuePosition = core.FloorQueued, int(p.position)
-	case p.pressed:
-		floor.State = core.FloorRequesting
-	}
-	return floor
+	return p.withOwnPart(floor, p.State() == oQueued)
 }
 
 func (p *OffNetwork) fire(on fsm.Input, in input) bool { return p.runner.Fire(p, on, in) }

@@ -145,15 +145,7 @@ func (p *OnNetwork) Floor() core.Floor {
 			floor.Talker = p.talkers[n-1]
 		}
 	}
-	switch {
-	case p.hasPermission():
-		return core.Floor{State: core.FloorGranted, Talker: p.config.User}
-	case p.State() == uQueued:
-		floor.State, floor.QueuePosition = core.FloorQueued, int(p.position)
-	case p.pressed:
-		floor.State = core.FloorRequesting
-	}
-	return floor
+	return p.withOwnPart(floor, p.State() == uQueued)
 }
 
 func (p *OnNetwork) fire(on fsm.Input, in input) bool { return p.runner.Fire(p, on, in) }

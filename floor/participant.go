@@ -191,6 +191,19 @@ func (p *participant) followState() {
 	p.open = permitted
 }
 
+// withOwnPart adds our own permission or request to the floor as others hold it.
+func (p *participant) withOwnPart(floor core.Floor, queued bool) core.Floor {
+	switch {
+	case p.machine.hasPermission():
+		return core.Floor{State: core.FloorGranted, Talker: p.config.User}
+	case queued:
+		floor.State, floor.QueuePosition = core.FloorQueued, int(p.position)
+	case p.pressed:
+		floor.State = core.FloorRequesting
+	}
+	return floor
+}
+
 // owedWhileQueued is owed for the two queued states, where offer is the timer
 // that runs while a grant waits for the user.
 func (p *participant) owedWhileQueued(offer fsm.Timer) (fsm.Input, bool) {

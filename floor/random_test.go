@@ -67,7 +67,7 @@ func FuzzNoInputLeavesTheMicrophoneOpen(f *testing.F) {
 			case 3, 4:
 				effects, _ = s.p.Media(s.now, pick[uint32](r, lower, third, higher))
 			case 5, 6:
-				effects = s.pass(pick[time.Duration](r, 20, 100, 300, 3500) * time.Millisecond)
+				effects = s.pass(time.Duration(pick(r, 20, 100, 300, 3500)) * time.Millisecond)
 			default:
 				effects, _ = s.p.Receive(s.now, randomMessage(r))
 			}

@@ -131,9 +131,9 @@ func (s *script) pass(d time.Duration) []Effect {
 	return effects
 }
 
-func (s *script) wait(milliseconds time.Duration, want string) *script {
+func (s *script) wait(milliseconds int, want string) *script {
 	s.Helper()
-	return s.want(s.pass(milliseconds*time.Millisecond), want)
+	return s.want(s.pass(time.Duration(milliseconds)*time.Millisecond), want)
 }
 
 func (s *script) in(state fsm.State) *script {

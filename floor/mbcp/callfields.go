@@ -40,7 +40,7 @@ type MediaStreams struct {
 	Control uint8
 }
 
-func (MediaStreams) key() fieldKey { return mcpc | 0 }
+func (MediaStreams) key() fieldKey { return mcpc + 0 }
 func (f MediaStreams) appendValue(b []byte) []byte {
 	return append(b, f.Audio, f.Control)
 }
@@ -69,7 +69,7 @@ const (
 	SessionChat        SessionType = 4
 )
 
-func (SessionIdentity) key() fieldKey { return mcpc | 1 }
+func (SessionIdentity) key() fieldKey { return mcpc + 1 }
 func (f SessionIdentity) appendValue(b []byte) []byte {
 	return append(append(b, byte(f.Type)), f.URI...)
 }
@@ -84,13 +84,13 @@ func parseSessionIdentity(v []byte) (Field, bool) {
 // WarningText is the text of a SIP Warning header field.
 type WarningText string
 
-func (WarningText) key() fieldKey                 { return mcpc | 2 }
+func (WarningText) key() fieldKey                 { return mcpc + 2 }
 func (f WarningText) appendValue(b []byte) []byte { return append(b, f...) }
 
 // GroupIdentity is the MCPTT group ID of a call.
 type GroupIdentity string
 
-func (GroupIdentity) key() fieldKey                 { return mcpc | 3 }
+func (GroupIdentity) key() fieldKey                 { return mcpc + 3 }
 func (f GroupIdentity) appendValue(b []byte) []byte { return append(b, f...) }
 
 // AnswerState says whether the called side has answered yet.
@@ -102,13 +102,13 @@ const (
 	Confirmed
 )
 
-func (AnswerState) key() fieldKey                 { return mcpc | 4 }
+func (AnswerState) key() fieldKey                 { return mcpc + 4 }
 func (f AnswerState) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // InvitingUser is the MCPTT ID of the caller, or an anonymous URI.
 type InvitingUser string
 
-func (InvitingUser) key() fieldKey                 { return mcpc | 5 }
+func (InvitingUser) key() fieldKey                 { return mcpc + 5 }
 func (f InvitingUser) appendValue(b []byte) []byte { return append(b, f...) }
 
 // ReasonCode is a client's answer to a Connect.
@@ -135,7 +135,7 @@ var reasonCodes = map[ReasonCode]string{
 
 func (f ReasonCode) String() string { return describe(reasonCodes, f) }
 
-func (ReasonCode) key() fieldKey                 { return mcpc | 6 }
+func (ReasonCode) key() fieldKey                 { return mcpc + 6 }
 func (f ReasonCode) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // ReasonCause says why a server sends a Disconnect.
@@ -172,19 +172,19 @@ var reasonCauses = map[ReasonCause]string{
 
 func (f ReasonCause) String() string { return describe(reasonCauses, f) }
 
-func (ReasonCause) key() fieldKey                 { return mcpc | 7 }
+func (ReasonCause) key() fieldKey                 { return mcpc + 7 }
 func (f ReasonCause) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // InvitedUser is the MCPTT ID of the user who answered.
 type InvitedUser string
 
-func (InvitedUser) key() fieldKey                 { return mcpc | 8 }
+func (InvitedUser) key() fieldKey                 { return mcpc + 8 }
 func (f InvitedUser) appendValue(b []byte) []byte { return append(b, f...) }
 
 // PCKMessage is the MIKEY-SAKKE I_MESSAGE that carries the key of a private call.
 type PCKMessage []byte
 
-func (PCKMessage) key() fieldKey { return mcpc | 192 }
+func (PCKMessage) key() fieldKey { return mcpc + 192 }
 func (f PCKMessage) appendValue(b []byte) []byte {
 	return append(b, f...)
 }

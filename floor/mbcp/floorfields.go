@@ -70,13 +70,13 @@ func parseFloorField(id byte, v []byte) (Field, bool) {
 // FloorPriority is the priority of a request; larger wins.
 type FloorPriority uint8
 
-func (FloorPriority) key() fieldKey                 { return mcpt | 0 }
+func (FloorPriority) key() fieldKey                 { return mcpt + 0 }
 func (f FloorPriority) appendValue(b []byte) []byte { return append(b, byte(f), 0) }
 
 // Duration is how many seconds the grantee may talk.
 type Duration uint16
 
-func (Duration) key() fieldKey                 { return mcpt | 1 }
+func (Duration) key() fieldKey                 { return mcpt + 1 }
 func (f Duration) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // RejectCause says why the floor is denied or revoked.
@@ -139,7 +139,7 @@ func (f RejectCause) Meaning(in Type) string {
 	return describe(denyCauses, f.Code)
 }
 
-func (RejectCause) key() fieldKey { return mcpt | 2 }
+func (RejectCause) key() fieldKey { return mcpt + 2 }
 func (f RejectCause) appendValue(b []byte) []byte {
 	return append(appendNumber(b, f.Code), f.Phrase...)
 }
@@ -166,7 +166,7 @@ const (
 	PositionWithheld = 255
 )
 
-func (QueueInfo) key() fieldKey { return mcpt | 3 }
+func (QueueInfo) key() fieldKey { return mcpt + 3 }
 func (f QueueInfo) appendValue(b []byte) []byte {
 	return append(b, f.Position, f.Priority)
 }
@@ -181,13 +181,13 @@ func parseQueueInfo(v []byte) (Field, bool) {
 // GrantedParty is the MCPTT ID of the talker.
 type GrantedParty string
 
-func (GrantedParty) key() fieldKey                 { return mcpt | 4 }
+func (GrantedParty) key() fieldKey                 { return mcpt + 4 }
 func (f GrantedParty) appendValue(b []byte) []byte { return append(b, f...) }
 
 // PermissionToRequest says whether the receiver may ask for the floor.
 type PermissionToRequest bool
 
-func (PermissionToRequest) key() fieldKey { return mcpt | 5 }
+func (PermissionToRequest) key() fieldKey { return mcpt + 5 }
 func (f PermissionToRequest) appendValue(b []byte) []byte {
 	return append(b, 0, bit(bool(f)))
 }
@@ -203,25 +203,25 @@ func parsePermissionToRequest(v []byte) (Field, bool) {
 // Floor Deny, and otherwise the sender.
 type UserID string
 
-func (UserID) key() fieldKey                 { return mcpt | 6 }
+func (UserID) key() fieldKey                 { return mcpt + 6 }
 func (f UserID) appendValue(b []byte) []byte { return append(b, f...) }
 
 // QueueSize is the number of queued requests.
 type QueueSize uint16
 
-func (QueueSize) key() fieldKey                 { return mcpt | 7 }
+func (QueueSize) key() fieldKey                 { return mcpt + 7 }
 func (f QueueSize) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // SequenceNumber counts a server's Floor Taken and Floor Idle messages.
 type SequenceNumber uint16
 
-func (SequenceNumber) key() fieldKey                 { return mcpt | 8 }
+func (SequenceNumber) key() fieldKey                 { return mcpt + 8 }
 func (f SequenceNumber) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // QueuedUserID is the MCPTT ID of a queued user.
 type QueuedUserID string
 
-func (QueuedUserID) key() fieldKey                 { return mcpt | 9 }
+func (QueuedUserID) key() fieldKey                 { return mcpt + 9 }
 func (f QueuedUserID) appendValue(b []byte) []byte { return append(b, f...) }
 
 // Source says who sent a Floor Ack.
@@ -235,7 +235,7 @@ const (
 	SourceNonControllingFunction
 )
 
-func (Source) key() fieldKey                 { return mcpt | 10 }
+func (Source) key() fieldKey                 { return mcpt + 10 }
 func (f Source) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // TrackInfo is the path of a message through non-controlling functions.
@@ -245,7 +245,7 @@ type TrackInfo struct {
 	References      []uint32
 }
 
-func (TrackInfo) key() fieldKey { return mcpt | 11 }
+func (TrackInfo) key() fieldKey { return mcpt + 11 }
 func (f TrackInfo) appendValue(b []byte) []byte {
 	b = append(b, bit(f.Queueing), byte(len(f.ParticipantType)))
 	b = appendPadding(append(b, f.ParticipantType...), len(f.ParticipantType))
@@ -263,7 +263,7 @@ func parseTrackInfo(v []byte) (Field, bool) {
 // MessageType is the [Type] that a Floor Ack acknowledges.
 type MessageType uint8
 
-func (MessageType) key() fieldKey                 { return mcpt | 12 }
+func (MessageType) key() fieldKey                 { return mcpt + 12 }
 func (f MessageType) appendValue(b []byte) []byte { return append(b, byte(f), 0) }
 
 // FloorIndicator is a set of flags that describe the call.
@@ -282,13 +282,13 @@ const (
 	MultiTalker
 )
 
-func (FloorIndicator) key() fieldKey                 { return mcpt | 13 }
+func (FloorIndicator) key() fieldKey                 { return mcpt + 13 }
 func (f FloorIndicator) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // SSRC is the RTP source of the granted or queued user.
 type SSRC uint32
 
-func (SSRC) key() fieldKey { return mcpt | 14 }
+func (SSRC) key() fieldKey { return mcpt + 14 }
 func (f SSRC) appendValue(b []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(b, uint32(f)), 0, 0)
 }
@@ -303,7 +303,7 @@ func parseSSRC(v []byte) (Field, bool) {
 // GrantedUsers lists the MCPTT IDs of the talkers in a multi-talker call.
 type GrantedUsers []string
 
-func (GrantedUsers) key() fieldKey                 { return mcpt | 15 }
+func (GrantedUsers) key() fieldKey                 { return mcpt + 15 }
 func (f GrantedUsers) appendValue(b []byte) []byte { return appendURIs(b, f) }
 
 // SSRCList lists the RTP sources of the GrantedUsers.
@@ -314,7 +314,7 @@ type SSRCList struct {
 	OneSpare bool
 }
 
-func (SSRCList) key() fieldKey { return mcpt | 16 }
+func (SSRCList) key() fieldKey { return mcpt + 16 }
 func (f SSRCList) appendValue(b []byte) []byte {
 	b = append(b, byte(len(f.SSRCs)), 0)
 	if !f.OneSpare {
@@ -337,13 +337,13 @@ func parseSSRCList(v []byte) (Field, bool) {
 // FunctionalAlias is the role in which a user talks, as a URI.
 type FunctionalAlias string
 
-func (FunctionalAlias) key() fieldKey                 { return mcpt | 17 }
+func (FunctionalAlias) key() fieldKey                 { return mcpt + 17 }
 func (f FunctionalAlias) appendValue(b []byte) []byte { return append(b, f...) }
 
 // FunctionalAliases lists the roles of the GrantedUsers.
 type FunctionalAliases []string
 
-func (FunctionalAliases) key() fieldKey                 { return mcpt | 18 }
+func (FunctionalAliases) key() fieldKey                 { return mcpt + 18 }
 func (f FunctionalAliases) appendValue(b []byte) []byte { return appendURIs(b, f) }
 
 // QueuePurpose says what a Queued Floor Requests message is for.
@@ -356,13 +356,13 @@ const (
 	CancelNotification
 )
 
-func (QueuePurpose) key() fieldKey                 { return mcpt | 21 }
+func (QueuePurpose) key() fieldKey                 { return mcpt + 21 }
 func (f QueuePurpose) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // QueuedUsers lists the MCPTT IDs whose queued requests are meant.
 type QueuedUsers []string
 
-func (QueuedUsers) key() fieldKey                 { return mcpt | 22 }
+func (QueuedUsers) key() fieldKey                 { return mcpt + 22 }
 func (f QueuedUsers) appendValue(b []byte) []byte { return appendURIs(b, f) }
 
 // QueueResult is what came of cancelling queued requests.
@@ -376,7 +376,7 @@ const (
 	ResultSomeNotQueued QueueResult = 5
 )
 
-func (QueueResult) key() fieldKey                 { return mcpt | 23 }
+func (QueueResult) key() fieldKey                 { return mcpt + 23 }
 func (f QueueResult) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // MediaFlow asks the server to stop or resume sending voice.
@@ -388,11 +388,11 @@ const (
 	ResumeMedia MediaFlow = 0x8000
 )
 
-func (MediaFlow) key() fieldKey                 { return mcpt | 24 }
+func (MediaFlow) key() fieldKey                 { return mcpt + 24 }
 func (f MediaFlow) appendValue(b []byte) []byte { return appendNumber(b, f) }
 
 // RevokeUserID is the MCPTT ID of the talker that a Floor Revoke Request is to stop.
 type RevokeUserID string
 
-func (RevokeUserID) key() fieldKey                 { return mcpt | 25 }
+func (RevokeUserID) key() fieldKey                 { return mcpt + 25 }
 func (f RevokeUserID) appendValue(b []byte) []byte { return append(b, f...) }

@@ -63,7 +63,7 @@ func (f Location) Coordinates() (latitude, longitude float64, ok bool) {
 	return latitude, longitude, true
 }
 
-func (Location) key() fieldKey                 { return mcpt | 19 }
+func (Location) key() fieldKey                 { return mcpt + 19 }
 func (f Location) appendValue(b []byte) []byte { return append(append(b, byte(f.Type)), f.Value...) }
 
 func parseLocation(v []byte) (Field, bool) {
@@ -80,7 +80,7 @@ func locationOf(v []byte) Location {
 // Locations lists where the GrantedUsers are.
 type Locations []Location
 
-func (Locations) key() fieldKey { return mcpt | 20 }
+func (Locations) key() fieldKey { return mcpt + 20 }
 func (f Locations) appendValue(b []byte) []byte {
 	b = append(b, byte(len(f)))
 	for _, location := range f {

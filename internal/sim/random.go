@@ -81,8 +81,10 @@ func (r Random) Text(seed uint64) string {
 		}
 	case a.chance(30):
 		strictShare, idShare = 30, 50*a.rand.IntN(3)
-	case a.chance(30):
-		idShare = 50 * a.rand.IntN(2)
+	default:
+		if a.chance(30) {
+			idShare = 50 * a.rand.IntN(2)
+		}
 	}
 	strict, withIDs := a.setSome("strict on", strictShare), a.setSome("priority-ids on", idShare)
 	// One strict talker is outlasted by the others; two can only be waited out.
