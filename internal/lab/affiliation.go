@@ -65,7 +65,7 @@ func (s *Server) affiliateImplicitly(now time.Time, u *user, g *group) {
 
 // publishAffiliation is TS 24.379 9.2.2.2.3. An affiliation lasts as long as the
 // user is in service.
-func (s *Server) publishAffiliation(now time.Time, u *user, r *request) reply {
+func (s *Server) publishAffiliation(_ time.Time, u *user, r *request) reply {
 	match, lifetime, presence := sipua.Value(r.Request, "SIP-If-Match"), r.lifetime(), r.body.Presence
 	switch {
 	case r.event() != "presence":

@@ -193,6 +193,14 @@ func TestOnDemandCallRingsAndIsDeclined(t *testing.T) {
 	equal(t, "what is left", server.Status(), lab.Status{Users: 2})
 }
 
+func TestADialogLastsUntilItsByeIsAnswered(t *testing.T) {
+	ann := member(t, start(t), "ann")
+	ann.send(200, ann.dialog(psi), sip.PUBLISH, sipbody.Body{}, "Event", "poc-settings", "Expires", "0")
+	ann.send(200, ann.session, sip.OPTIONS, sipbody.Body{})
+	ann.send(481, ann.session, sip.UPDATE, sipbody.Body{})
+	ann.accept(sip.BYE)
+}
+
 func TestAlertReachesTheGroupAndHasAReceipt(t *testing.T) {
 	server := start(t)
 	ann, bob := member(t, server, "ann"), member(t, server, "bob")

@@ -169,10 +169,10 @@ func (s *Server) callFor(u *user, o order) (*call, reply) {
 		return s.groupCallFor(u, o)
 	}
 	callee := s.usersByID[core.UserID(o.target)]
-	switch {
-	case callee == nil:
+	switch callee {
+	case nil:
 		return nil, s.warn(480, warnNoAnswerMode)
-	case callee == u:
+	case u:
 		return nil, s.warn(403, warnNoTarget)
 	}
 	c := s.newCall(u, o)

@@ -82,6 +82,7 @@ type Server struct {
 	groups       map[core.GroupID]*group
 	calls        map[string]*call    // by the user part of the session identity
 	sessions     map[string]*session // by our tag, which also names the session in its URI and in ICE
+	closing      map[string]bool     // the tags of dialogs whose BYE is unanswered
 	sources      [streams]map[netip.AddrPort]*session
 	transactions int
 	packet       []byte
@@ -101,7 +102,7 @@ func Start(config Config) (*Server, error) {
 	s := &Server{
 		config: config, ssrc: media.SSRC(rand.Uint32()), logLimit: rate.NewLimiter(logLinesASecond, 10*logLinesASecond),
 		users: map[string]*user{}, usersByID: map[core.UserID]*user{}, groups: map[core.GroupID]*group{},
-		calls: map[string]*call{}, sessions: map[string]*session{},
+		calls: map[string]*call{}, sessions: map[string]*session{}, closing: map[string]bool{},
 		cut: map[core.UserID]bool{}, mended: make(chan struct{}), lines: make(chan func(), logLinesASecond),
 	}
 	s.stack, err = sipua.Listen(sipua.StackConfig{Listen: listen, MaxConnections: maxUsers, Log: config.Log})

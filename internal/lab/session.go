@@ -153,6 +153,8 @@ func (session *session) accepted(r *request, withSDP bool) reply {
 func (s *Server) inDialog(now time.Time, r *request) reply {
 	session := s.sessions[sipua.ToTag(r.Request)]
 	switch {
+	case s.closing[sipua.ToTag(r.Request)] && (r.Method == sip.OPTIONS || r.Method == sip.BYE):
+		return status(200) // a 481 ahead of our BYE would look like a restart
 	case session == nil || !session.dialog.Matches(r.Request):
 		return status(481)
 	case r.Method == sip.OPTIONS: // kept out of the order, since it may overtake a request that matters
@@ -285,9 +287,15 @@ func (s *Server) refresh(session *session) {
 // hangUp ends a session from our side.
 func (s *Server) hangUp(now time.Time, session *session) {
 	if !session.ended && session.dialog.RemoteTag() != "" {
-		s.send(session.user, session.dialog, sipua.Request{Method: sip.BYE}, sipbody.Body{}, nil)
+		s.sendBye(session)
 	}
 	s.endSession(now, session)
+}
+
+func (s *Server) sendBye(session *session) {
+	tag := session.dialog.LocalTag()
+	s.closing[tag] = true
+	s.send(session.user, session.dialog, sipua.Request{Method: sip.BYE}, sipbody.Body{}, func(time.Time, outcome) { delete(s.closing, tag) })
 }
 
 func (s *Server) endSession(now time.Time, session *session) {

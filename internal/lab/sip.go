@@ -301,15 +301,13 @@ func (o outcome) ok() bool { return o.status/100 == 2 }
 // dialogLost follows RFC 3261 12.2.1.2.
 func (o outcome) dialogLost() bool { return o.status == 408 || o.status == 481 }
 
-// send runs a transaction off the loop, and then done, if any, on it.
+// send runs a transaction off the loop, and then done on it.
 func (s *Server) send(to *user, dialog *sipua.Dialog, request sipua.Request, body sipbody.Body, done func(time.Time, outcome)) {
 	if s.closed {
 		return
 	}
 	if s.transactions >= maxTransactions {
-		if done != nil {
-			s.loop.Later(func(now time.Time) { done(now, outcome{status: 503}) })
-		}
+		s.loop.Later(func(now time.Time) { done(now, outcome{status: 503}) })
 		return
 	}
 	s.transactions++
@@ -317,7 +315,7 @@ func (s *Server) send(to *user, dialog *sipua.Dialog, request sipua.Request, bod
 		request.ContentType, request.Body = body.Marshal()
 		result := s.transact(to, dialog, request)
 		s.loop.Do(func(now time.Time) {
-			if s.transactions--; done != nil && !s.closed {
+			if s.transactions--; !s.closed {
 				done(now, result)
 			}
 		})

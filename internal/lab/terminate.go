@@ -151,7 +151,7 @@ func (s *Server) inviteOnDemand(now time.Time, l *leg, replaced *session) {
 			return
 		case result.ok(): // it crossed our CANCEL, or is of no use
 			s.leave(now, l, ending{refusal: status(488)})
-			s.send(l.user, session.dialog, sipua.Request{Method: sip.BYE}, sipbody.Body{}, nil)
+			s.sendBye(session)
 		case result.status == 481 && replaced != nil && l.state == invited:
 			s.inviteAgain(now, l)
 		default:
