@@ -230,7 +230,7 @@ func TestBadBodiesChangeNothing(t *testing.T) {
 		{415, "hello", "Content-Type: text/plain"},
 		{420, moved, "Require: precondition"},
 		{488, strings.Replace(moved, "RTP/AVP 0", "RTP/AVP 18", 1), "Subject: G.729"},
-		{488, moved[:strings.Index(moved, "m=application")], "Subject: no control channel"},
+		{488, strings.Split(moved, "m=application")[0], "Subject: no control channel"},
 	} {
 		pes.ask("INVITE", bad.status, bad.body, bad.header)
 	}

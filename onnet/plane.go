@@ -139,7 +139,10 @@ func (m *plane) bindPair(ip netip.Addr, port uint16) error {
 // is tried in blocks of four, from a random one on, so that a port rests between uses.
 func (r portRange) candidates(yield func(audio, control uint16) bool) {
 	if r == (portRange{}) {
-		for i := 0; i < portAttempts && yield(0, 0); i++ {
+		for range portAttempts {
+			if !yield(0, 0) {
+				break
+			}
 		}
 		return
 	}

@@ -195,7 +195,7 @@ func TestEndlessChallengesAreBounded(t *testing.T) {
 	client := start(t, nil, nil)
 	client.Credentials = func(context.Context, Challenge) (Secret, error) { return Secret{Username: "u"}, nil }
 	response, err := client.dial(server).Do(t.Context(), Request{Method: sip.REGISTER})
-	if err != nil || response.StatusCode != 401 || response.CSeq().SeqNo != 1+maxChallenges {
+	if err != nil || response.StatusCode != sip.StatusUnauthorized || response.CSeq().SeqNo != 1+maxChallenges {
 		t.Errorf("it ended with %v, %v", response, err)
 	}
 }
