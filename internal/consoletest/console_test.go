@@ -71,7 +71,7 @@ func (s scene) failover(t *testing.T) {
 	s.await(`location.hash === ""`)
 	s.click(in("ann", ".dial button"))
 	must(t, s.AwaitAll(within(t), "in the call", crew.ActiveOn(mcptt.OnNetwork)))
-	s.sees(in("ann", ".route"), "Your voice goes through the server")
+	s.sees(in("ann", ".route"), "Your voice is on the server")
 	s.sees(in("ann", ".calls"), "Not protected")
 
 	s.click(in("bob", ".speaker"))
@@ -102,11 +102,21 @@ func (s scene) failover(t *testing.T) {
 		s.sees(in(m.Name, ".subject"), "Emergency")
 	}
 	s.sees("#ladder", "GROUP CALL ANNOUNCEMENT")
+	s.await("(list => list.scrollHeight - list.scrollTop - list.clientHeight < 2)(" + element(".rungs") + ")")
 	s.photograph("failover")
-	s.mouse(mouseUp, x, y)
 
+	// While ann talks the call stays on the sidelink, but bob can reach a dispatcher.
+	s.mouse(mouseUp, x, y)
+	held := awaitCall(t, s.ann, "done talking", func(c mcptt.Call) bool { return !c.Pressed })
+	must(t, s.ann.Press(held.ID, mcptt.PressOptions{Lease: patience}))
 	s.click("#server-switch")
-	s.sees(in("ann", ".route"), "Your voice goes through the server")
+	s.click(in("bob", ".divert input"))
+	s.spaceBar(keyDown)
+	s.sees(in("bob", ".ptt"), "through the server")
+	s.spaceBar(keyUp)
+	must(t, s.ann.Release(held.ID))
+
+	s.sees(in("ann", ".route"), "Your voice is on the server")
 	s.sees(in("ann", ".subject"), "Emergency")
 }
 

@@ -33,8 +33,13 @@ func TestStoryPassesAndItsCurlLinesWorkAsPasted(t *testing.T) {
 			command := strings.Replace(line, "curl ", "curl --fail-with-body ", 1)
 			script.WriteString(command + "\n")
 		}
+		if address, token, isConsole := strings.Cut(line, "#token="); isConsole {
+			script.WriteString("curl -fsS" + address + " | grep -o '<title>.*'\n")
+			script.WriteString("curl -fsS -H 'Authorization: Bearer " + token + "'" + address + switchPath + "\n")
+		}
 		if strings.HasPrefix(line, "Ctrl-C") {
-			if reply, err := exec.Command("sh", "-ec", script.String()).CombinedOutput(); err != nil || !strings.Contains(string(reply), `"kind":"group"`) {
+			if reply, err := exec.Command("sh", "-ec", script.String()).CombinedOutput(); err != nil || !strings.Contains(string(reply), `"kind":"group"`) ||
+				!strings.Contains(string(reply), "<title>mcptt console") {
 				t.Errorf("the curl lines gave %v:\n%s", err, reply)
 			}
 			stop()

@@ -3,6 +3,8 @@
 import { setSwitch, setText, showLines, showList } from "./dom.js";
 import * as words from "./words.js";
 
+const touchScreen = matchMedia("(pointer: coarse)");
+
 export function draw(radio, desk) {
   const { client, voice } = radio;
   const live = client.link === "live";
@@ -49,7 +51,9 @@ function drawScreen(radio, live, self) {
   setText(radio.part(".route span"), meaning);
 
   const call = live ? (radio.call ?? [...calls.values()][0]) : undefined;
-  Object.assign(radio.part(".display").dataset, { priority: call?.priority ?? "normal", floor: call?.floor.state ?? "none" });
+  const { dataset } = radio.part(".display");
+  dataset.priority = call?.priority ?? "normal";
+  dataset.floor = call?.state === "ringing" ? "ringing" : (call?.floor.state ?? "none");
   setText(radio.part(".subject"), call ? words.subject(call, self) : "");
   setText(radio.part(".floor"), call ? words.floor(call, self) : live ? "No call" : "Unknown");
 }
@@ -66,9 +70,10 @@ function drawButton(radio, desk) {
 }
 
 function buttonState(radio, { selected, sound }) {
-  const { call, voice } = radio;
-  if (!radio.canTalk) return ["off", "Hold to talk", voice.ready ? "Start a call first" : "No voice link"];
-  if (!voice.held) return ["ready", "Hold to talk", selected === radio ? "or hold the space bar" : ""];
+  const { call, client, voice } = radio;
+  if (!voice.ready || client.link !== "live") return ["off", "Hold to talk", "No voice link"];
+  if (!call) return ["off", "Hold to talk", client.calls.size > 0 ? "Accept the call first" : "Start a call first"];
+  if (!voice.held) return ["ready", "Hold to talk", selected === radio && !touchScreen.matches ? "or hold the space bar" : ""];
   if (call.floor.state !== "granted" && !call.no_floor_control) return ["waiting", "Keep holding", "Waiting for the floor"];
   if (!sound.microphoneOn) return ["waiting", "No microphone", "This page sends no voice"];
   return ["talking", "Talking", call.network === "off" ? "on the sidelink" : "through the server"];

@@ -6,6 +6,8 @@ import * as words from "./words.js";
 const maxRungs = 200;
 // The sidelink repeats its messages on purpose; those within this time are counted.
 const repeatWindow = 1000;
+// This many pixels from its end, the list counts as scrolled to the end.
+const endSlack = 8;
 
 export class Ladder {
   #element;
@@ -15,6 +17,9 @@ export class Ladder {
   #rungs = [];
   #count = 0;
   #drawing = false;
+  /** The newest rung is kept in view, unless the user has scrolled up. */
+  #following = true;
+  #scrolledTo = 0;
 
   constructor(element, clients) {
     this.#element = element;
@@ -25,6 +30,8 @@ export class Ladder {
       this.#rungs = [];
       this.#drawSoon();
     };
+    this.#list.onscroll = () => this.#scrolled();
+    new ResizeObserver(() => this.#drawSoon()).observe(this.#list);
     clients.forEach((client, place) => {
       client.addEventListener("change", () => this.#nameLanes());
       client.addEventListener("event", ({ detail }) => detail.message && this.#add(place + 1, detail));
@@ -57,15 +64,20 @@ export class Ladder {
     this.#drawSoon();
   }
 
+  #scrolled() {
+    const { scrollTop, scrollHeight, clientHeight } = this.#list;
+    if (scrollHeight - scrollTop - clientHeight < endSlack) this.#following = true;
+    else if (scrollTop < this.#scrolledTo) this.#following = false;
+    this.#scrolledTo = scrollTop;
+  }
+
   #drawSoon() {
     if (this.#drawing) return;
     this.#drawing = true;
     requestAnimationFrame(() => {
       this.#drawing = false;
-      const list = this.#list;
-      const following = list.scrollHeight - list.scrollTop - list.clientHeight < 30;
-      showList(list, "rung", this.#rungs, (row, rung) => this.#fill(row, rung));
-      if (following) list.scrollTop = list.scrollHeight;
+      showList(this.#list, "rung", this.#rungs, (row, rung) => this.#fill(row, rung));
+      if (this.#following) this.#list.scrollTop = this.#list.scrollHeight;
     });
   }
 

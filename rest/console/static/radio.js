@@ -90,6 +90,8 @@ export class Radio {
       this.#dial(this.#dialled());
     };
     this.part(".mode").onchange = ({ target }) => this.#request("PUT", "mode", { mode: target.value });
+    // On the checkbox, the space bar would undo the choice instead of talking.
+    this.part(".divert input").onchange = () => this.part(".ptt").focus();
     this.part(".raise").onclick = () => this.#raiseAlert();
     for (const priority of Object.keys(words.priorities)) this.part(`.${priority}`).onclick = () => this.#togglePriority(priority);
 

@@ -24,8 +24,8 @@ const causes = {
 };
 
 const moves = {
-  "server-lost": "the server is out of reach",
-  "sidelink-member": "a member has only the sidelink",
+  "server-lost": "the server is lost",
+  "sidelink-member": "a member relies on it",
   "server-steady": "the server is steady again",
   "other-network-ended": "the call ended on the other network",
   user: "you chose so",
@@ -94,7 +94,7 @@ export function networkFacts({ user, onnet, offnet, codecs, advice = [] }) {
 /** Returns the network that carries the user's voice, a headline and what follows from it. */
 export function route(call, { ready, onnet }) {
   if (call?.network === "off") return ["off", "Your voice is on the sidelink", "A dispatcher cannot hear you."];
-  if (call) return ["on", "Your voice goes through the server", call.on_both_networks ? "You also hear the sidelink." : "The sidelink does not carry it."];
+  if (call) return ["on", "Your voice is on the server", call.on_both_networks ? "You also hear the sidelink." : "The sidelink does not carry it."];
   if (!ready) return ["none", "No network", "No call can be placed."];
   if (onnet?.enabled && onnet.ready) return ["idle", "Calls go through the server", "Ready to call."];
   return ["off", "Calls go on the sidelink", "A dispatcher cannot hear them."];
@@ -107,7 +107,7 @@ export const subject = (call, self) => join(" · ", priorities[call.priority], c
 export function aboutCall(call, self) {
   const ringing = call.state === "ringing" && join(" from ", "Ringing", call.caller && name(call.caller, self));
   return join(" · ", ringing, call.state === "connecting" && "Connecting", priorities[call.priority],
-    call.protected ? "Protected end to end" : "Not protected", `on the ${networks[call.network]}`);
+    call.protected ? "Protected end to end" : "Not protected", networks[call.network]);
 }
 
 export const ending = (call, self) =>
