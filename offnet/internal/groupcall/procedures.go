@@ -198,6 +198,9 @@ func (m *Machine) merge(in control.Input) {
 	m.store(announced(in))
 	m.callType.Enter(grouptype.Merged, announced(in))
 	m.join()
+	if m.needsCorrecting(in) {
+		m.answerSoon(in) // we have kept a newer priority than the winner's
+	}
 }
 
 func (m *Machine) sendAccept() {

@@ -268,10 +268,22 @@ func TestMergeTakesTheWinnersType(t *testing.T) {
 		for winner, state := range stateOf {
 			if !Outranks(held, winner) {
 				b, m := holding(t, status(held, 5, ct.Cat, 1))
+				m.Strict = held == winner
 				b.Give(via(Merged, status(winner, 0, ct.Bob, 2))).Expect(state)
 				ct.Equal(t, m.Status(), status(winner, 0, ct.Bob, 2))
 			}
 		}
+	}
+}
+
+func TestMergeKeepsTheNewerOfTwoLikePriorities(t *testing.T) {
+	for callType := range endOf {
+		ours, older, newer := status(callType, 5, ct.Cat, 1), status(callType, 0, ct.Bob, 2), status(callType, 9, ct.Bob, 3)
+		b, m := holding(t, ours)
+		b.Give(via(Merged, older)).Expect(stateOf[callType])
+		ct.Equal(t, m.Status(), ours)
+		b.Give(via(Merged, newer)).Expect(stateOf[callType])
+		ct.Equal(t, m.Status(), newer)
 	}
 }
 

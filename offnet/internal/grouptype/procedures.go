@@ -18,6 +18,13 @@ func (m *Machine) isNews(s Status) bool {
 	return m.isLive(s) && (s.Changed > m.status.Changed || m.supersedesOurs(s))
 }
 
+// oursIsNewer keeps our priority from being traded for an older one of the same
+// type, which may have been ended without its announcer knowing.
+func (m *Machine) oursIsNewer(s Status) bool {
+	ours := m.Status()
+	return !m.Strict && ours.ID.Present && s.Type == ours.Type && ours.supersedes(s, true)
+}
+
 // isNotOlder keeps a late GROUP CALL PRIORITY ENDED from cancelling a newer priority.
 func (m *Machine) isNotOlder(s Status) bool {
 	return s.Changed > m.status.Changed || s.Changed == m.status.Changed && !Outranks(m.status.Type, s.Type)

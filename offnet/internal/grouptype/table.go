@@ -108,6 +108,7 @@ var Table = fsm.NewTable("group-call-type", control.Spec, T0, []fsm.Row[*Machine
 
 	// Merge and release.
 	{From: inCall, On: Merged, If: (*Machine).wasCancelled, Do: (*Machine).contradict, Clause: "departure: cancelled priority named as current"},
+	{From: fsm.In(T1, T3), On: Merged, If: (*Machine).oursIsNewer, Clause: "departure: a merge keeps the newer priority"},
 	{From: inCall, On: as(Merged, emergency), Do: (*Machine).adopt, To: T1, Clause: "10.2.3.4.9"},
 	{From: fsm.In(T2), On: as(Merged, basic), Do: (*Machine).adopt, To: T2, Clause: "10.2.3.4.9"},
 	{From: fsm.In(T2, T3), On: as(Merged, imminentPeril), Do: (*Machine).adopt, To: T3, Clause: "10.2.3.4.9"},
