@@ -126,9 +126,12 @@ func (d *device) ServerChanged(s core.ServerStatus)                  { d.server 
 func (d *device) Dropped(_ core.Network, why core.DropReason)        { d.locked(func() { d.drops[why]++ }) }
 
 func (d *device) Message(m core.Message) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	if !d.quiet {
 		m.Wire = bytes.Clone(m.Wire)
-		d.locked(func() { d.messages = append(d.messages, m) })
+		d.messages = append(d.messages, m)
+		d.poke()
 	}
 }
 

@@ -108,7 +108,7 @@ func (l *leg) priorityAnswered(response *sip.Response) {
 }
 
 // priorityNews takes the indicators of a re-INVITE. In the verdict on our own
-// request an absent indicator means that it was granted (6.2.8.1.17).
+// request an absent indicator means that it was granted (6.2.8.1).
 func (l *leg) priorityNews(body sipbody.Body) {
 	asked, info := l.asked, body.Info
 	l.asked = ""
