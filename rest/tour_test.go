@@ -1,13 +1,18 @@
 package rest
 
 import (
+	"bytes"
+	"errors"
 	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/keytool"
@@ -231,7 +236,27 @@ func TestTraceIsBounded(t *testing.T) {
 			t.Errorf("%d messages of %d bytes are kept, want %d", got, size, want)
 		}
 	}
-	if err := writeCapture(io.Discard, kept.snapshot()); err != nil {
-		t.Errorf("messages without addresses: %v", err)
+}
+
+func TestGopacketReadsTheTrace(t *testing.T) {
+	t.Parallel()
+	var events []mcptt.Event
+	for size := range 5 { // every padding, and no addresses
+		message := &mcptt.Message{Protocol: mcptt.SIP, Name: strings.Repeat("n", size), Wire: []byte("wire"[:size])}
+		events = append(events, mcptt.Event{Time: time.UnixMicro(1e15 + int64(size)), Network: mcptt.OnNetwork, Message: message})
+	}
+	file, err := pcapgo.NewNgReader(bytes.NewReader(captureFile(events)), pcapgo.DefaultNgReaderOptions)
+	if err != nil || file.LinkType() != linkTypeUpperPDU {
+		t.Fatal(file, err)
+	}
+	for _, e := range events {
+		packet, info, options, err := file.ReadPacketDataWithOptions()
+		comment := "received SIP " + e.Message.Name + ", on-network"
+		if err != nil || !bytes.Equal(packet, exportedPDU(e.Message)) || !info.Timestamp.Equal(e.Time) || !slices.Equal(options.Comments, []string{comment}) {
+			t.Errorf("%+v was read as %x, %+v, %+v, %v", e.Message, packet, info, options, err)
+		}
+	}
+	if _, _, err := file.ReadPacketData(); !errors.Is(err, io.EOF) {
+		t.Errorf("at the end: %v", err)
 	}
 }

@@ -1,18 +1,11 @@
 package rest
 
 import (
-	"bytes"
-	"encoding/binary"
 	"fmt"
-	"io"
 	"net/http"
 	"net/netip"
 	"slices"
 	"sync"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/mcptt-go/mcptt"
 )
@@ -49,13 +42,9 @@ func (t *trace) snapshot() []mcptt.Event {
 }
 
 func (a *API) capture(r *request) (reply, error) {
-	var file bytes.Buffer
-	if err := writeCapture(&file, a.trace.snapshot()); err != nil {
-		return reply{}, err
-	}
 	a.log.Info("trace read", "by", r.who())
 	r.Response().Header().Set("Content-Disposition", `attachment; filename="trace.pcapng"`)
-	_ = r.Blob(http.StatusOK, "application/x-pcapng", file.Bytes())
+	_ = r.Blob(http.StatusOK, "application/x-pcapng", captureFile(a.trace.snapshot()))
 	return reply{}, nil
 }
 
@@ -63,7 +52,7 @@ func (a *API) capture(r *request) (reply, error) {
 // and floor control use any port, and SIP may have come by TCP or TLS, so
 // made-up UDP headers would be both untrue and often misread.
 const (
-	linkTypeUpperPDU layers.LinkType = 252
+	linkTypeUpperPDU = 252
 
 	tagEnd             = 0
 	tagDissector       = 12
@@ -75,32 +64,20 @@ const (
 	tagDestinationPort = 26
 )
 
-func writeCapture(w io.Writer, events []mcptt.Event) error {
-	file, err := pcapgo.NewNgWriterInterface(w,
-		pcapgo.NgInterface{Name: "mcptt", LinkType: linkTypeUpperPDU, TimestampResolution: 9},
-		pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "mcptt " + version}})
-	if err != nil {
-		return err
-	}
+func captureFile(events []mcptt.Event) []byte {
+	file := pcapngHeader(linkTypeUpperPDU)
 	for _, e := range events {
-		packet, err := exportedPDU(e.Message)
-		if err != nil {
-			return err
-		}
 		verb := "received"
 		if e.Message.Sent {
 			verb = "sent"
 		}
-		comment := fmt.Sprintf("%s %s %s, %s-network", verb, e.Message.Protocol, e.Message.Name, e.Network)
-		info := gopacket.CaptureInfo{Timestamp: e.Time, CaptureLength: len(packet), Length: len(packet)}
-		if err := file.WritePacketWithOptions(info, packet, pcapgo.NgPacketOptions{Comments: []string{comment}}); err != nil {
-			return err
-		}
+		comment := fmt.Sprintf("%s %s %s, %s-network", verb, e.Message.Protocol, clip(e.Message.Name), e.Network)
+		file = appendPacket(file, e.Time, exportedPDU(e.Message), comment)
 	}
-	return file.Flush()
+	return file
 }
 
-func exportedPDU(m *mcptt.Message) ([]byte, error) {
+func exportedPDU(m *mcptt.Message) []byte {
 	from, to := endpoints(m)
 	dissector, payload := "rtcp", m.Wire
 	switch m.Protocol {
@@ -108,14 +85,12 @@ func exportedPDU(m *mcptt.Message) ([]byte, error) {
 		dissector = "sip"
 	case mcptt.MONP:
 		// Wireshark has no MONP of its own, and plug-ins find it by its UDP port.
-		dissector = "udp"
-		datagram := gopacket.NewSerializeBuffer()
-		header := &layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())}
-		err := gopacket.SerializeLayers(datagram, gopacket.SerializeOptions{FixLengths: true}, header, gopacket.Payload(m.Wire))
-		if err != nil {
-			return nil, err
+		const headerSize, noChecksum = 8, 0
+		var header []byte
+		for _, field := range []uint16{from.Port(), to.Port(), uint16(headerSize + len(m.Wire)), noChecksum} {
+			header = bigEndian.AppendUint16(header, field)
 		}
-		payload = datagram.Bytes()
+		dissector, payload = "udp", append(header, m.Wire...)
 	}
 	var sourceTag, destinationTag uint16 = tagIPv4Source, tagIPv4Destination
 	if from.Addr().Is6() {
@@ -124,12 +99,13 @@ func exportedPDU(m *mcptt.Message) ([]byte, error) {
 	if to.Addr().Is6() {
 		destinationTag = tagIPv6Destination
 	}
-	pdu := appendTag(nil, tagDissector, []byte(dissector))
-	pdu = appendTag(pdu, sourceTag, from.Addr().AsSlice())
-	pdu = appendTag(pdu, destinationTag, to.Addr().AsSlice())
-	pdu = appendTag(pdu, tagSourcePort, binary.BigEndian.AppendUint32(nil, uint32(from.Port())))
-	pdu = appendTag(pdu, tagDestinationPort, binary.BigEndian.AppendUint32(nil, uint32(to.Port())))
-	return append(appendTag(pdu, tagEnd, nil), payload...), nil
+	// Unlike an option's, a tag's length counts its padding.
+	pdu := appendOption(nil, tagDissector, padded([]byte(dissector)))
+	pdu = appendOption(pdu, sourceTag, from.Addr().AsSlice())
+	pdu = appendOption(pdu, destinationTag, to.Addr().AsSlice())
+	pdu = appendOption(pdu, tagSourcePort, bigEndian.AppendUint32(nil, uint32(from.Port())))
+	pdu = appendOption(pdu, tagDestinationPort, bigEndian.AppendUint32(nil, uint32(to.Port())))
+	return append(appendOption(pdu, tagEnd, nil), payload...)
 }
 
 // endpoints gives 0.0.0.0 for an address that the client does not know.
@@ -144,12 +120,4 @@ func endpoints(m *mcptt.Message) (from, to netip.AddrPort) {
 		return known(m.Local), known(m.Remote)
 	}
 	return known(m.Remote), known(m.Local)
-}
-
-// appendTag pads the value to four bytes; the length counts the padding.
-func appendTag(pdu []byte, tag uint16, value []byte) []byte {
-	padding := -len(value) & 3
-	pdu = binary.BigEndian.AppendUint16(pdu, tag)
-	pdu = binary.BigEndian.AppendUint16(pdu, uint16(len(value)+padding))
-	return append(append(pdu, value...), make([]byte, padding)...)
 }
