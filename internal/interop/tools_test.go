@@ -16,6 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/crew"
 	"github.com/mcptt-go/mcptt/internal/tone"
@@ -26,6 +28,13 @@ const (
 	psi      = "sip:mcptt@example.org"
 	patience = time.Minute
 )
+
+func TestMain(m *testing.M) {
+	// Loopback loses nothing, and SIPp takes a retransmission that a busy machine
+	// provokes for an unexpected message.
+	sip.SetTimers(20*time.Second, 40*time.Second, sip.T4)
+	os.Exit(m.Run())
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {
