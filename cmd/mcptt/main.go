@@ -35,6 +35,7 @@ func commands() []*cobra.Command {
 		checkCommand(),
 		resetCommand(),
 		simCommand(),
+		loadCommand(),
 		keysCommand(),
 		versionCommand(),
 	}

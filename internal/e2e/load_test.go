@@ -1,0 +1,23 @@
+//go:build linux
+
+package e2e
+
+import (
+	"testing"
+
+	"github.com/mcptt-go/mcptt/internal/load"
+)
+
+func TestLoadStartsItsOwnLabAndStops(t *testing.T) {
+	t.Parallel()
+	out := newSite(t).mcptt("load --clients 20 --duration 1s --burst 200ms --json").exits(0)
+	if r := decode[load.Report](t, out); r.LoggedOn != 20 || r.CallSetup.Count == 0 || r.PerClient == nil || r.PerClient.Resident <= 0 {
+		t.Errorf("report: %s", out)
+	}
+}
+
+func TestLoadNamesTheFileLimit(t *testing.T) {
+	t.Parallel()
+	newSite(t).start("sh", "-c", `ulimit -n 256 && exec "$0" load --clients 100`, program(t)).
+		exits(1, "need 364 open files, and the limit is 256", "at most 64 clients")
+}
