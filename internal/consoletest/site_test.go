@@ -98,9 +98,14 @@ func awaitCall(t *testing.T, m *crew.Member, what string, holds func(mcptt.Call)
 	return call
 }
 
+// awaitFloor has less patience than the server, whose limit on a talk burst
+// would free a floor that the page had failed to release.
 func awaitFloor(t *testing.T, m *crew.Member, state mcptt.FloorState) {
 	t.Helper()
-	awaitCall(t, m, "at floor state "+string(state), func(c mcptt.Call) bool { return c.Floor.State == state })
+	ctx, cancel := context.WithTimeout(t.Context(), 15*time.Second)
+	defer cancel()
+	_, err := m.Await(ctx, "at floor state "+string(state), func(c mcptt.Call) bool { return c.Floor.State == state })
+	must(t, err)
 }
 
 // awaitTone waits until a member's loudspeaker has played the browser's microphone.
