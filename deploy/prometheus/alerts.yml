@@ -1,0 +1,97 @@
+groups:
+  - name: mcptt-emergencies
+    rules:
+      # Every member of the group is in the call, so this is one alert for the
+      # fleet. The counter catches an emergency that fell between two scrapes.
+      - alert: MCPTTEmergencyCall
+        expr: |
+          count by (job) (
+            sum by (job, instance) (mcptt_calls{priority="emergency"}) > 0
+            or sum by (job, instance) (increase(mcptt_emergency_calls_total{priority="emergency"}[1m])) > 0
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Clients in an emergency call within the last minute: {{ $value }}"
+
+      - alert: MCPTTEmergencyAlert
+        expr: |
+          mcptt_alerts{origin="own"} > 0
+          or increase(mcptt_alerts_raised_total{origin="own"}[1m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The user of {{ $labels.instance }} has raised an emergency alert"
+
+  - name: mcptt-service
+    rules:
+      # KPI 1 of TS 22.179: 95% of requests within 300 ms. Below 20 presses, a
+      # single slow one would be over 5%.
+      - alert: MCPTTAccessTimeHigh
+        expr: |
+          sum by (job, network) (increase(mcptt_access_time_seconds_bucket{le="0.3"}[15m]))
+            / sum by (job, network) (increase(mcptt_access_time_seconds_count[15m])) < 0.95
+          and sum by (job, network) (increase(mcptt_access_time_seconds_count[15m])) >= 20
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of {{ $labels.network }}-network grants came within 300 ms"
+
+      - alert: MCPTTUnregistered
+        expr: |
+          mcptt_registration{state="registered"} == 0
+          and on (job, instance) mcptt_network_enabled{network="on"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not registered with the MCPTT server"
+
+      - alert: MCPTTNoSession
+        expr: |
+          sum without (state) (mcptt_sessions{state=~"not-in-use|in-use"}) == 0
+          and on (job, instance) mcptt_sessions_wanted > 0
+          and on (job, instance) mcptt_registration{state="registered"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is registered but has no pre-established session"
+
+      - alert: MCPTTNetworkUnreachable
+        expr: mcptt_network_reachable == 0 and mcptt_network_enabled == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot make {{ $labels.network }}-network calls"
+
+      # A device that pushes cannot report that it is down: its series just stop.
+      - alert: MCPTTClientDown
+        expr: |
+          up{job="mcptt"} == 0
+          or (last_over_time(up{job="mcptt"}[1h]) unless up{job="mcptt"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gives no metrics"
+
+      - alert: MCPTTVoiceLoss
+        expr: |
+          rate(mcptt_rtp_lost_packets_total[5m])
+            / (rate(mcptt_rtp_lost_packets_total[5m]) + rate(mcptt_rtp_received_packets_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} loses {{ $value | humanizePercentage }} of {{ $labels.network }}-network voice"
+
+      - alert: MCPTTKeysExpiring
+        expr: mcptt_keys_expiry_seconds < 3 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The end-to-end keys of {{ $labels.instance }} run out in {{ $value | humanizeDuration }}"
+
+      # The metric goes with the keys, which would otherwise look like a cure.
+      - alert: MCPTTKeysExpired
+        expr: |
+          (last_over_time(mcptt_keys_expiry_seconds[1d]) unless mcptt_keys_expiry_seconds)
+          and on (job, instance) mcptt_ready
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} no longer has current end-to-end keys"
