@@ -90,7 +90,7 @@ func exportedPDU(m *mcptt.Message) []byte {
 		for _, field := range []uint16{from.Port(), to.Port(), uint16(headerSize + len(m.Wire)), noChecksum} {
 			header = bigEndian.AppendUint16(header, field)
 		}
-		dissector, payload = "udp", append(header, m.Wire...)
+		dissector, payload = "udp", slices.Concat(header, m.Wire)
 	}
 	var sourceTag, destinationTag uint16 = tagIPv4Source, tagIPv4Destination
 	if from.Addr().Is6() {
