@@ -5,6 +5,7 @@ package interop
 import (
 	"net"
 	"net/netip"
+	"os"
 	"strings"
 	"testing"
 
@@ -25,6 +26,9 @@ func TestTsharkReadsEveryPacket(t *testing.T) {
 	if !testenv.InNamespace(t) {
 		return
 	}
+	// tshark picks dissectors by port, and knows of none in this range. The setting
+	// belongs to the namespace.
+	check(t, os.WriteFile("/proc/sys/net/ipv4/ip_local_port_range", []byte("61000 61999"), 0))
 	ctx := limited(t)
 	server, err := lab.Start(lab.Config{Listen: "127.0.0.1:5060", MediaPort: 20000})
 	check(t, err)
