@@ -1,0 +1,184 @@
+//go:build linux
+
+package bench
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/netip"
+	"runtime"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/internal/lab"
+	"github.com/mcptt-go/mcptt/internal/load"
+	"github.com/mcptt-go/mcptt/onnet"
+)
+
+const (
+	fire     = "sip:fire@example.org"
+	patience = 30 * time.Second
+)
+
+var (
+	localhost = netip.MustParseAddr("127.0.0.1")
+	groupCall = mcptt.CallRequest{Kind: mcptt.KindGroup, Target: fire}
+)
+
+// TestMain keeps sipgo's remarks on closed connections out of the figures.
+func TestMain(m *testing.M) {
+	sip.SetDefaultLogger(slog.New(slog.DiscardHandler))
+	m.Run()
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+// timed is one thing to measure. run does it once, and returns when all that it
+// caused is over.
+type timed struct {
+	name string
+	run  func() time.Duration
+}
+
+// compareAtBothPaces runs back to back, and then with a rest before each
+// measurement, in which threads go to sleep and caches cool.
+func compareAtBothPaces(b *testing.B, ours, base timed) {
+	for _, rest := range []time.Duration{0, time.Millisecond} {
+		b.Run("rest="+rest.String(), func(b *testing.B) { compare(b, rest, ours, base) })
+	}
+}
+
+// compare takes turns, so that both meet the same noise.
+func compare(b *testing.B, rest time.Duration, ours, base timed) {
+	var oursTook, baseTook load.Samples
+	for b.Loop() {
+		time.Sleep(rest)
+		baseTook.Add(base.run())
+		time.Sleep(rest)
+		oursTook.Add(ours.run())
+	}
+	o, bare := oursTook.Spread(), baseTook.Spread()
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(o.P50.Seconds()*1e6, ours.name+"-p50-µs")
+	b.ReportMetric(o.P99.Seconds()*1e6, ours.name+"-p99-µs")
+	b.ReportMetric(bare.P50.Seconds()*1e6, base.name+"-p50-µs")
+	b.ReportMetric(bare.P99.Seconds()*1e6, base.name+"-p99-µs")
+	b.ReportMetric(float64(o.P50)/float64(bare.P50), "x-p50")
+	b.ReportMetric(float64(o.P99)/float64(bare.P99), "x-p99")
+}
+
+func listenUDP(b *testing.B) *net.UDPConn {
+	conn := must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(localhost, 0))))
+	b.Cleanup(func() { _ = conn.Close() })
+	return conn
+}
+
+func addressOf(conn *net.UDPConn) netip.AddrPort { return conn.LocalAddr().(*net.UDPAddr).AddrPort() }
+
+// listenAsPeer returns a socket whose reader the kernel wakes, as it would one in
+// another process. Go's poller would first let the sender's goroutine finish.
+func listenAsPeer(b *testing.B) *net.UDPConn {
+	conn := listenUDP(b)
+	check(must(conn.SyscallConn()).Control(func(fd uintptr) { check(syscall.SetNonblock(int(fd), false)) }))
+	return conn
+}
+
+// bareEcho times one datagram from near to a goroutine that sends it back.
+func bareEcho(b *testing.B, near *net.UDPConn, datagram []byte) timed {
+	far, buffer := listenUDP(b), make([]byte, 2048)
+	go func() {
+		for buffer := make([]byte, 2048); ; {
+			n, source, err := far.ReadFromUDPAddrPort(buffer)
+			if err != nil {
+				return
+			}
+			_, _ = far.WriteToUDPAddrPort(buffer[:n], source)
+		}
+	}()
+	to := addressOf(far)
+	return timed{"echo", func() time.Duration {
+		start := time.Now()
+		must(near.WriteToUDPAddrPort(datagram, to))
+		must(near.Read(buffer))
+		return time.Since(start)
+	}}
+}
+
+func startLab(b *testing.B) netip.AddrPort {
+	server := must(lab.Start(lab.Config{Listen: "127.0.0.1:0"}))
+	b.Cleanup(server.Close)
+	return server.Addr()
+}
+
+type user struct{ *mcptt.Client }
+
+func newUser(b *testing.B, name string, proxy netip.AddrPort, sessions int, affiliate bool) *user {
+	client := must(mcptt.New(mcptt.Config{
+		User:   mcptt.UserID("sip:" + name + "@example.org"),
+		Groups: []mcptt.GroupConfig{{ID: fire, Affiliate: &affiliate}},
+		OnNet:  &onnet.Config{Listen: "127.0.0.1:0", Proxy: "sip:" + proxy.String(), PSI: "sip:mcptt@example.org", Sessions: &sessions},
+	}, mcptt.WithLogger(slog.New(slog.DiscardHandler))))
+	b.Cleanup(func() { _ = client.Close() })
+	client.Start()
+	ctx, stop := context.WithTimeout(b.Context(), patience)
+	defer stop()
+	check(client.WaitReady(ctx))
+	return &user{client}
+}
+
+// expect returns a function that waits for the first such event from now on, and
+// gives the time at which a reader had it.
+func (u *user) expect(kind mcptt.EventType, holds func(mcptt.Event) bool) func() time.Time {
+	reached, timeout := make(chan time.Time, 1), time.After(patience)
+	stop := u.Observe(func(e mcptt.Event) {
+		if len(reached) == 0 && holds(e) {
+			reached <- time.Now()
+		}
+	}, kind)
+	return func() time.Time {
+		defer stop()
+		select {
+		case at := <-reached:
+			return at
+		case <-timeout:
+			panic("the awaited " + kind + " event did not come")
+		}
+	}
+}
+
+func (u *user) expectCall(state mcptt.CallState) func() time.Time {
+	return u.expect(mcptt.EventCall, func(e mcptt.Event) bool { return e.Call.State == state })
+}
+
+// until polls, and is for what lies between the measurements.
+func until(holds func() bool) {
+	for start := time.Now(); !holds(); runtime.Gosched() {
+		if time.Since(start) > patience {
+			panic("the clients did not come to rest")
+		}
+	}
+}
+
+func (u *user) hasIdleFloor() bool {
+	calls := u.Calls()
+	return len(calls) == 1 && calls[0].State == mcptt.Active && calls[0].Floor.State == mcptt.FloorIdle
+}
+
+func (u *user) isFree() bool {
+	sessions := u.Sessions()
+	return len(u.Calls()) == 0 && (len(sessions) == 0 || sessions[0].State == mcptt.SessionNotInUse)
+}
