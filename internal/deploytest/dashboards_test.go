@@ -51,7 +51,7 @@ var registerPlugins = sync.OnceFunc(plugins.RegisterDefaultPlugins)
 
 func loadStrictly(text string) error {
 	registerPlugins()
-	var loaded dashboard.Dashboard
+	var loaded dashboard.Dashboard //nolint:staticcheck // the dashboards keep to the schema that Grafana 11 reads
 	errs := []error{sdkError(loaded.UnmarshalJSONStrict([]byte(text))), loaded.Validate()}
 	// The SDK is lenient with the queries in a dashboard, so each is loaded alone too.
 	var queries struct {
