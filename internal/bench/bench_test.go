@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -66,6 +67,7 @@ func compareAtBothPaces(b *testing.B, ours, base timed) {
 func compare(b *testing.B, rest time.Duration, ours, base timed) {
 	var oursTook, baseTook load.Samples
 	for b.Loop() {
+		base.run() // lest the tail of our work slow the baseline
 		time.Sleep(rest)
 		baseTook.Add(base.run())
 		time.Sleep(rest)
@@ -175,7 +177,8 @@ func until(holds func() bool) {
 
 func (u *user) hasIdleFloor() bool {
 	calls := u.Calls()
-	return len(calls) == 1 && calls[0].State == mcptt.Active && calls[0].Floor.State == mcptt.FloorIdle
+	return len(calls) == 1 && calls[0].State == mcptt.Active && calls[0].Floor.State == mcptt.FloorIdle &&
+		!strings.Contains(calls[0].Machines.Floor, "pending")
 }
 
 func (u *user) isFree() bool {
