@@ -150,15 +150,15 @@ func BenchmarkMemoryPerClient(b *testing.B) {
 		runtime.ReadMemStats(&stats)
 		return float64(stats.HeapInuse + stats.StackInuse)
 	}
-	server, ua, conn := startLab(b, "127.0.0.1:0"), newUserAgent(b), listenUDP(b, localhost)
+	server, host := startLab(b, "127.0.0.1:0"), newHost(b)
 	var mux onnet.Mux
-	mountOn(b, mux.Wrap, ua, conn)
+	host.Serve(mux.Wrap(nil))
 	before, made := inUse(), 0
 	for b.Loop() {
 		for range clients {
 			made++
 			newDevice(b, fmt.Sprintf("sip:u%d@example.org", made), server.Addr(), quiet, func(d *device) {
-				d.config.Listen, d.options.Host = addressOf(conn).String(), &onnet.Host{UserAgent: ua, Mux: &mux}
+				d.config.Listen, d.options.Host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
 				d.profile.Groups = []core.Group{{ID: core.GroupID(fmt.Sprintf("sip:g%d@example.org", made/10)), Affiliate: true}}
 			}).ready()
 		}

@@ -39,12 +39,14 @@ type dialog struct {
 
 	// inviting is set while an INVITE of ours is under way, and closed after it.
 	inviting chan struct{}
-	// queued are our INVITEs that wait for it, for answering, or for backOff.
+	// queued are our INVITEs that wait for it, for one of the peer's, or for backOff.
 	queued  []*invitation
 	backOff *core.Alarm
 	// answering is the peer's INVITE while it has no final response.
 	answering *exchange
-	timer     sessionTimer
+	// unacknowledged counts our 200s to INVITE that have had no ACK yet.
+	unacknowledged int
+	timer          sessionTimer
 
 	origin  sessiondesc.Origin
 	lastSDP []byte
@@ -242,9 +244,14 @@ func (d *dialog) acceptRequest(now time.Time, x *exchange) {
 	if d.answering == x {
 		d.answering = nil
 	}
+	if !x.IsInvite() {
+		return
+	}
+	d.unacknowledged++
 	l := d.leg
 	starts := l != nil && l.status.Incoming && l.status.State != core.Active
 	x.settled = func(now time.Time, err error) {
+		d.unacknowledged--
 		switch {
 		case d.closed():
 		case errors.Is(err, sipua.ErrTimeout): // RFC 3261 13.3.1.4

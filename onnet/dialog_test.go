@@ -173,6 +173,18 @@ func TestUpgradeAfterGlare(t *testing.T) {
 	c.hasPriority(core.PriorityEmergency)
 }
 
+func TestUpgradeWaitsForTheAckOfTheServersInvite(t *testing.T) {
+	s, pes, d := scripted(t)
+	c := pes.inCall(d)
+	pes.send("INVITE", s.sdp())
+	s.expect("200 INVITE")
+	c.setPriority(core.PriorityEmergency)
+	pes.ask("OPTIONS", 200, "")
+	d.check("no re-INVITE yet", func() bool { return d.count(">INVITE") == 1 })
+	pes.write(pes.text("ACK", pes.lastSeq-1, pes.newVia(), ""))
+	s.expect("INVITE")
+}
+
 func TestRefusedUpgradeLearnsTheTrueState(t *testing.T) {
 	s, pes, d := scripted(t)
 	c := pes.inCall(d)

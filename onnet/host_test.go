@@ -20,6 +20,7 @@ import (
 
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sipua"
 	"github.com/mcptt-go/mcptt/internal/testenv"
 	"github.com/mcptt-go/mcptt/onnet"
 )
@@ -40,13 +41,9 @@ func newUserAgent(t testing.TB) *sipgo.UserAgent {
 	return ua
 }
 
-func respond(status int, headers ...sip.Header) sipgo.RequestHandler {
+func respond(status int) sipgo.RequestHandler {
 	return func(request *sip.Request, tx sip.ServerTransaction) {
-		response := sip.NewResponseFromRequest(request, status, "Host", nil)
-		for _, header := range headers {
-			response.AppendHeader(header)
-		}
-		_ = tx.Respond(response)
+		_ = tx.Respond(sip.NewResponseFromRequest(request, status, "Host", nil))
 	}
 }
 
@@ -174,29 +171,30 @@ func TestHostKeepsItsOwnCalls(t *testing.T) {
 	}
 }
 
-// mountOn serves a plain host whose handlers all answer 299.
-func mountOn(t testing.TB, wrap func(sipgo.RequestHandler) sipgo.RequestHandler, ua *sipgo.UserAgent, conn *net.UDPConn) {
-	server := must(sipgo.NewServer(ua))
-	server.OnNoRoute(wrap(func(request *sip.Request, tx sip.ServerTransaction) {
-		if !request.IsAck() {
-			respond(299)(request, tx)
-		}
-	}))
-	go func() { _ = server.ServeUDP(conn) }()
-	t.Cleanup(func() { _ = conn.Close() })
+func newHost(t testing.TB) *sipua.Stack {
+	host := must(sipua.Listen(sipua.StackConfig{Listen: netip.AddrPortFrom(localhost, 0)}))
+	t.Cleanup(host.Close)
+	return host
+}
+
+// hostHandler answers 299, so that a test can tell who answered.
+func hostHandler(request *sip.Request, tx sip.ServerTransaction) {
+	if !request.IsAck() {
+		respond(299)(request, tx)
+	}
 }
 
 func TestHostThatRegistersAndWhatItIsPassed(t *testing.T) {
 	t.Parallel()
-	s, ua, conn := newScript(t), newUserAgent(t), listenUDP(t, localhost)
+	s, host := newScript(t), newHost(t)
 	d := newDevice(t, ann, s.addr(), noGroups, func(d *device) {
-		d.config.Listen = addressOf(conn).String()
+		d.config.Listen = host.Addr.String()
 		d.options.Host = &onnet.Host{
-			Client: must(sipgo.NewClient(ua)), Registers: true,
+			Client: host.Client, Registers: true,
 			ServiceRoute: func() []string { return []string{"sip:orig@scscf.example.org;lr"} },
 		}
 	})
-	mountOn(t, d.Wrap, ua, conn) // after the plugin has been enabled
+	host.Serve(d.Wrap(hostHandler)) // after the plugin has been enabled
 	pes := s.grantSession()
 	d.ready().check("no REGISTER, and the host's route", func() bool {
 		return d.count(">REGISTER") == 0 && strings.Contains(string(d.messages[0].Wire), "Route: <sip:orig@scscf.example.org;lr>")
@@ -220,13 +218,13 @@ func TestHostThatRegistersAndWhatItIsPassed(t *testing.T) {
 
 func TestClientsShareOneStack(t *testing.T) {
 	t.Parallel()
-	server, ua, conn := startLab(t, "127.0.0.1:0"), newUserAgent(t), listenUDP(t, localhost)
+	server, host := startLab(t, "127.0.0.1:0"), newHost(t)
 	var mux onnet.Mux
-	mountOn(t, mux.Wrap, ua, conn)
+	host.Serve(mux.Wrap(nil))
 	var devices []*device
 	for _, user := range []string{ann, bob, "sip:ann@example.net"} {
 		devices = append(devices, newDevice(t, user, server.Addr(), noSessions, func(d *device) {
-			d.config.Listen, d.options.Host = addressOf(conn).String(), &onnet.Host{UserAgent: ua, Mux: &mux}
+			d.config.Listen, d.options.Host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
 			d.profile.ClientID += fmt.Sprint(len(devices))
 		}).ready())
 	}

@@ -46,7 +46,8 @@ func (d *dialog) invite(now time.Time, next *invitation) {
 
 func (d *dialog) inviteNext(time.Time) {
 	d.queued = slices.DeleteFunc(d.queued, func(i *invitation) bool { return i.leg != nil && i.leg != d.leg })
-	if len(d.queued) == 0 || d.inviting != nil || d.answering != nil || d.backOff.Pending() || d.closed() {
+	busy := d.inviting != nil || d.answering != nil || d.unacknowledged > 0
+	if len(d.queued) == 0 || busy || d.backOff.Pending() || d.closed() {
 		return
 	}
 	p, next := d.plugin, d.queued[0]
