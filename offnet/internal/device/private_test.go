@@ -200,3 +200,17 @@ func TestNewAddressEndsPrivateCallsOnly(t *testing.T) {
 	expect(t, group.Status().State, core.Active)
 	expect(t, m.talk(), 2)
 }
+
+func TestBothUpgradeAndOneRequestIsLost(t *testing.T) {
+	m, ann, bob, _ := trio(t)
+	leg := ann.place(callTo(bob))
+	m.loses = losing(monp.TypePrivateCallSetupRequest)
+	m.must(leg.SetPriority(m.now, core.PriorityEmergency))
+	m.loses = nil
+	m.must(bob.last().SetPriority(m.now, core.PriorityEmergency))
+	m.run(time.Second)
+	for _, n := range []*node{ann, bob} {
+		expect(t, n.status().State, core.Active)
+		expect(t, n.status().Priority, core.PriorityEmergency)
+	}
+}

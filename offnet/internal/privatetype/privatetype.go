@@ -190,7 +190,9 @@ func (m *Machine) abandonUpgrade(in control.Input) {
 
 func (m *Machine) acceptUpgrade(in control.Input) {
 	request := in.Message.(*monp.PrivateCallSetupRequest)
-	m.call.Parties = request.Parties
+	if !m.isUpgrading(in) { // or our own request would be repeated in the peer's name
+		m.call.Parties = request.Parties
+	}
 	m.setType(emergency)
 	m.timers.Stop(core.TFP6)
 	m.limitEmergency(in)
