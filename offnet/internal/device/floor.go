@@ -19,6 +19,8 @@ import (
 // maxEarly bounds the floor messages that wait for a private call to be established.
 const maxEarly = 4
 
+var errTalkLimit = errors.New("the broadcast reached the talk limit; raise T206 for a longer one")
+
 // startFloor starts floor control, or restarts it after a merge. A held PTT asks anew.
 func (c *Call) startFloor(now time.Time, originating bool) {
 	d, profile := c.device, c.device.env.Profile
@@ -111,10 +113,14 @@ func (c *Call) applyFloor(now time.Time, effects []floor.Effect) {
 		}
 	}
 	c.refresh()
+	cutOff := false
 	for _, e := range effects {
 		switch {
 		case e.Kind == floor.Report:
+			cutOff = cutOff || e.Outcome == core.OutcomeRevoked
 			c.device.observer.FloorOutcome(c, e.Outcome, e.Reason)
+		case e.Kind == floor.BroadcastOver && cutOff:
+			c.abort(now, core.CauseMaxDuration, errTalkLimit)
 		case e.Kind == floor.BroadcastOver:
 			c.Hangup(now)
 		case e.Kind == floor.RivalHeard && c.seat.kind == core.KindGroup:

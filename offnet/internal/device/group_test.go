@@ -116,6 +116,14 @@ func TestBroadcastRunsBesideTheGroupCall(t *testing.T) {
 	expect(t, bob.legs[2].Status().Cause, core.CauseRemoteHangup)
 }
 
+func TestBroadcastCutOffByTheTalkLimitSaysSo(t *testing.T) {
+	m, ann, bob, _ := trio(t)
+	leg := ann.place(core.CallRequest{Kind: core.KindBroadcast, Target: core.Target(fire), Talk: true})
+	m.run(30 * time.Second)
+	expect(t, leg.Status().Cause, core.CauseMaxDuration)
+	expect(t, bob.status().Cause, core.CauseRemoteHangup)
+}
+
 func TestTwoBroadcastsInOneGroupAreNoRivals(t *testing.T) {
 	m, ann, bob, _ := trio(t)
 	request := core.CallRequest{Kind: core.KindBroadcast, Target: core.Target(fire), Talk: true}
