@@ -109,13 +109,15 @@ func parseAMR(data []byte, octetAligned bool) (amrPayload, error) {
 func (p *amrPayload) appendNext(dst []byte) []byte {
 	header, start := p.octetAt(p.entry)&0x7c, len(dst)
 	bits := speechBits[frameTypeOf(header)]
-	dst = append(dst, header)
 	// The copy is longer than any frame, so it can be shifted 64 bits at a time.
-	var source [64 + 1]byte
-	copy(source[:], p.data[p.speech/8:])
+	var room [1 + 64 + 1]byte
+	dst = append(dst, room[:]...)
+	frame := (*[len(room)]byte)(dst[start:])
+	frame[0] = header
+	copy(frame[1:], p.data[p.speech/8:])
 	shift := uint(p.speech) % 8
-	for i := 0; 8*i < bits; i += 8 {
-		dst = binary.BigEndian.AppendUint64(dst, binary.BigEndian.Uint64(source[i:])<<shift|uint64(source[i+8])>>(8-shift))
+	for i := 1; i <= 64-7; i += 8 {
+		binary.BigEndian.PutUint64(frame[i:], binary.BigEndian.Uint64(frame[i:])<<shift|uint64(frame[i+8])>>(8-shift))
 	}
 	p.entry += p.padded(6)
 	p.speech += p.padded(bits)
