@@ -238,7 +238,7 @@ func (s *Server) joined(now time.Time, l *leg) {
 	}
 	l.state = connected
 	l.timer.Stop()
-	c.hadCompany = c.hadCompany || slices.ContainsFunc(c.legs, func(other *leg) bool { return other != l && other.state == connected })
+	c.hadCompany = c.hadCompany || l.user != c.caller
 	if c.floor != nil {
 		s.arbitrate(now, c, c.floor.Join(now, &l.member, l.talk))
 	}
@@ -318,12 +318,16 @@ func (s *Server) reviewCall(now time.Time, l *leg, why ending) {
 		s.endCall(now, c, why)
 	case c.kind == core.KindBroadcast && l.user == c.caller:
 		s.endCall(now, c, ending{})
-	case !anyoneIn, c.kind == core.KindGroup && c.hadCompany && len(c.legs) == 1:
+	case !anyoneIn, c.kind == core.KindGroup && len(c.legs) == 1 && !c.awaitsCompany():
 		s.endCall(now, c, ending{cause: mbcp.CauseTooFewParticipants})
 	default:
 		s.openFloor(now, c)
 	}
 }
+
+// awaitsCompany reports whether a call's one member is its caller, and nobody
+// has come yet.
+func (c *call) awaitsCompany() bool { return !c.hadCompany && c.legs[0].user == c.caller }
 
 func (s *Server) endCall(now time.Time, c *call, why ending) {
 	c.floor = nil // so that members are not handed the floor on their way out

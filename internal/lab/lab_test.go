@@ -69,6 +69,16 @@ func TestGroupCallFromReferToDisconnect(t *testing.T) {
 	equal(t, "what is left", server.Status(), lab.Status{})
 }
 
+func TestCallEndsWhenItsCallerLeavesBeforeTheAcknowledge(t *testing.T) {
+	server := start(t)
+	ann, bob := member(t, server, "ann"), member(t, server, "bob")
+	ann.refer(200, fire, callOf(core.KindGroup))
+	bob.await(mbcp.Connect)
+	ann.leave()
+	equal(t, "calls", server.Status().Calls, 0)
+	bob.await(mbcp.Disconnect)
+}
+
 func TestCrossingRefersEndInOneCall(t *testing.T) {
 	server := start(t)
 	ann, bob := member(t, server, "ann"), member(t, server, "bob")
