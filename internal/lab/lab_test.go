@@ -92,6 +92,31 @@ func TestCrossingRefersEndInOneCall(t *testing.T) {
 	equal(t, "calls", server.Status().Calls, 1)
 }
 
+func TestAReferThatCrossesReplacesJoinsTheCall(t *testing.T) {
+	for _, refusal := range []int{486, 491} {
+		for _, referFirst := range []bool{true, false} {
+			server := start(t)
+			ann, bob := member(t, server, "ann"), member(t, server, "bob")
+			body := callOf(core.KindGroup)
+			body.Info.Emergency = sipbody.True
+			ann.refer(200, fire, body)
+			identity := field[mbcp.SessionIdentity](ann.connect())
+			in, _ := bob.receive(sip.INVITE)
+			if referFirst {
+				bob.refer(200, fire, body)
+			}
+			_ = in.Respond(t.Context(), sipua.Response{Status: refusal}) // our refusal may cross a CANCEL
+			if !referFirst {
+				bob.refer(200, fire, body)
+			}
+			equal(t, "Bob's call", field[mbcp.SessionIdentity](bob.connect()), identity)
+			bob.say(mbcp.FloorRequest)
+			bob.await(mbcp.FloorGranted)
+			ann.await(mbcp.FloorTaken)
+		}
+	}
+}
+
 func TestOnlyAMemberWhoLostCoverageIsBroughtBack(t *testing.T) {
 	server := start(t)
 	ann, bob, carol, dave := member(t, server, "ann"), member(t, server, "bob"), member(t, server, "carol"), member(t, server, "dave")
