@@ -92,6 +92,8 @@ func (p *Plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool
 		}
 	}
 	switch {
+	case p.crossesOurs(caller, priority):
+		d.decline(now, sipua.Response{Status: sip.StatusBusyHere})
 	case err != nil:
 		d.decline(now, sipua.Response{Status: sip.StatusNotAcceptableHere})
 		p.reportRefused(caller, err)

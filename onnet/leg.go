@@ -36,6 +36,7 @@ type leg struct {
 	waitingUntil  time.Time
 	placements    int
 	displaced     bool
+	crossed       bool
 	awaitingSetup bool
 	remoteRinging bool
 

@@ -21,12 +21,12 @@ const (
 	// sessionWait is how long a call waits for a session that is about to be free,
 	// before it is set up on demand.
 	sessionWait = 300 * time.Millisecond
-	// maxPlacements bounds how often a call is tried on a server that has
-	// forgotten us.
+	// maxPlacements bounds how often a call is tried.
 	maxPlacements = 2
 )
 
-// Place starts a call by REFER on a free session, or else by INVITE.
+// Place starts a call by REFER on a free session, or else by INVITE. For a group
+// whose call we are in or invited to, it returns that leg.
 func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
 	if _, err := sipua.ParseURI(string(request.Target)); err != nil {
 		return nil, fmt.Errorf("%w: target: %w", core.ErrInvalid, err)
@@ -40,6 +40,9 @@ func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error
 		if p.alerts.stands(core.GroupID(request.Target)) && p.profile.Permissions.Allows(core.AllowEmergencyGroupCall) {
 			request.Priority = core.PriorityEmergency // the user is in the emergency state (6.2.8.1.1)
 		}
+	}
+	if l := p.groupLeg(party{kind: request.Kind, target: request.Target}); l != nil {
+		return l, l.join(now, request)
 	}
 	if !p.hasRoom(request.Kind, request.Priority) {
 		return nil, fmt.Errorf("%w: no room for another %s call on the network; end one first", core.ErrLimit, request.Kind)
@@ -57,6 +60,50 @@ func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error
 	}
 	p.wait(now, l)
 	return l, nil
+}
+
+// groupLeg returns our part in a group's call, of which there is at most one. A
+// broadcast is a call of its own.
+func (p *Plugin) groupLeg(call party) *leg {
+	shared := func(kind core.Kind) bool { return kind == core.KindGroup || kind == core.KindChat }
+	for _, l := range p.legs {
+		if shared(call.kind) && shared(l.status.Kind) && sipua.SameAddress(string(l.status.Target), string(call.target)) {
+			return l
+		}
+	}
+	return nil
+}
+
+// join makes a leg that we have already do what a request for its call asks.
+func (l *leg) join(now time.Time, request core.CallRequest) error {
+	if l.status.State == core.Ringing {
+		if err := l.Accept(now); err != nil {
+			return err
+		}
+	}
+	if request.Priority.Outranks(l.status.Priority) {
+		l.wanted = request.Priority
+		l.changePriority(now)
+	}
+	if request.Talk {
+		_ = l.Press(now) // a user who may only listen is in the call all the same
+	}
+	return nil
+}
+
+// crossesOurs reports whether an invitation is to a group call in which we have a
+// leg. It must then be refused: were each end to keep a different one of the two,
+// the user would be left with neither.
+func (p *Plugin) crossesOurs(call party, priority core.Priority) bool {
+	l := p.groupLeg(call)
+	if l == nil {
+		return false
+	}
+	l.crossed = true
+	if priority.Outranks(l.status.Priority) {
+		l.takePriority(priority)
+	}
+	return true
 }
 
 // regaining reports that the server is there, and service is on its way back.
@@ -181,10 +228,11 @@ func (p *Plugin) onDemandAnswered(now time.Time, d *dialog, l *leg, outcome resu
 }
 
 // callFailed ends a leg whose REFER or INVITE failed, or tries it again once a
-// server that had forgotten us knows us again.
+// server that had forgotten us knows us again, or is no longer busy inviting us.
 func (p *Plugin) callFailed(now time.Time, l *leg, outcome result) {
 	p.doubt(now, outcome)
-	if outcome.forgotten() && l.placements < maxPlacements {
+	crossed := l.crossed && outcome.status() == sip.StatusBusyHere
+	if (crossed || outcome.forgotten()) && l.placements < maxPlacements {
 		p.wait(now, l)
 		return
 	}

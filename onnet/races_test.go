@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -23,6 +24,8 @@ var (
 	takenByBob = mbcp.Message{Type: mbcp.FloorTaken, Fields: []mbcp.Field{mbcp.GrantedParty(bob)}}
 	rtpPacket  = append([]byte{0x80, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 9}, speech.Data...)
 )
+
+func inPolice(info string) string { return strings.Replace(info, fire, police, 1) }
 
 // inCall puts Ann in Bob's group call.
 func (p *peer) inCall(d *device) call {
@@ -118,6 +121,32 @@ func TestAnotherMemberStartsTheSameCallFirst(t *testing.T) {
 	equal(t, "the call", c.now().State, core.Active)
 }
 
+func TestInviteForTheSameGroupCrossesOurRefer(t *testing.T) {
+	s, pes, d := scripted(t)
+	c := d.callGroup(fire)
+	refer := s.expect("REFER")
+	body, replaces := mixed(s.sdp(), emergencyByBob), "Replaces: "+pes.callID+";from-tag=srv;to-tag="+find(`tag=(\w+)`, pes.to)
+	pes.another().ask("INVITE", 486, body, replaces)
+	s.reply(refer, 486, "") // a server that was busy inviting us
+	s.reply(s.expect("REFER"), 200, "")
+	pes.acknowledged(connect(call1, fire, bob), mbcp.Accepted)
+	pes.another().ask("INVITE", 486, body)
+	equal(t, "the priority", c.reaches(core.Active).Priority, core.PriorityEmergency)
+	d.check("one leg, and the session kept", func() bool { return len(d.legs) == 1 && d.count(">BYE") == 0 })
+}
+
+func TestCallingAGroupThatIsRingingAnswersIt(t *testing.T) {
+	s, pes, d := scripted(t, manual)
+	invitation := pes.another()
+	invitation.send("INVITE", mixed(s.sdp(), groupFromBob))
+	d.nth(1).reaches(core.Ringing)
+	equal(t, "the leg", d.place(core.CallRequest{Kind: core.KindGroup, Target: fire, Talk: true}).Leg, d.nth(1).Leg)
+	invitation.final(200, "INVITE")
+	s.hear(mbcp.FloorRequest)
+	pes.acknowledged(connect(call1, fire, bob), mbcp.Busy)
+	d.check("no REFER", func() bool { return d.count(">REFER") == 0 })
+}
+
 func TestFloorAndVoiceBeforeConnect(t *testing.T) {
 	s, pes, d := scripted(t)
 	_, _ = s.audio.WriteToUDPAddrPort(rtpPacket, pes.audio)
@@ -189,10 +218,10 @@ func TestCallsBeyondTheLimitAreBusy(t *testing.T) {
 	pes.another().ask("INVITE", 200, mixed(s.sdp(), groupFromBob))
 	pes.acknowledged(connect(call1, police, bob), mbcp.Busy)
 	pes.acknowledged(disconnect(call1), mbcp.Accepted)
-	pes.another().ask("INVITE", 486, mixed(s.sdp(), groupFromBob))
-	pes.another().ask("INVITE", 200, mixed(s.sdp(), emergencyByBob))
+	pes.another().ask("INVITE", 486, mixed(s.sdp(), inPolice(groupFromBob)))
+	pes.another().ask("INVITE", 200, mixed(s.sdp(), inPolice(emergencyByBob)))
 	err := d.try(func(now time.Time) error {
-		_, err := d.Place(now, core.CallRequest{Kind: core.KindChat, Target: police})
+		_, err := d.Place(now, core.CallRequest{Kind: core.KindChat, Target: "sip:third@example.org"})
 		return err
 	})
 	if !errors.Is(err, core.ErrLimit) {
@@ -338,7 +367,7 @@ func TestReplacesEndsTheCallOnTheSession(t *testing.T) {
 	for i, answer := range []func(call){call.hangup, func(c call) { d.do(c.Accept) }} {
 		equal(t, "the old call", old.now().State, core.Active)
 		next := pes.another()
-		next.send("INVITE", mixed(s.sdp(), groupFromBob), replaces)
+		next.send("INVITE", mixed(s.sdp(), inPolice(groupFromBob)), replaces)
 		answer(d.nth(i + 2))
 		next.final([]int{480, 200}[i], "INVITE")
 	}

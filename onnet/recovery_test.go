@@ -90,7 +90,7 @@ func TestSessionIsModifiedOnceItIsIdle(t *testing.T) {
 func TestInvitationToAnotherCallOnABusySession(t *testing.T) {
 	s, pes, d := scripted(t)
 	c := pes.inCall(d)
-	pes.ask("INVITE", 486, mixed(s.sdp(), strings.Replace(emergencyByBob, fire, police, 1)))
+	pes.ask("INVITE", 486, mixed(s.sdp(), inPolice(emergencyByBob)))
 	pes.ask("INVITE", 486, mixed(s.sdp(), privateFromBob))
 	equal(t, "the priority", c.now().Priority, core.PriorityNormal)
 }

@@ -193,7 +193,7 @@ func (s *session) offered(now time.Time, connect mbcp.Message) {
 		s.answer(now, mbcp.Accepted)
 	case s.isStraggler(now, connect) || caller.target == "":
 		s.answer(now, mbcp.NotAccepted)
-	case !p.hasRoom(caller.kind, core.PriorityNormal):
+	case p.crossesOurs(caller, core.PriorityNormal) || !p.hasRoom(caller.kind, core.PriorityNormal):
 		s.answer(now, mbcp.Busy)
 	case len(message) > 0 && bytes.Equal(message, s.refusedKey):
 		s.answer(now, mbcp.AuthenticationFailed)
