@@ -128,6 +128,7 @@ func newClient(config Config, o options) (_ *Client, err error) {
 func (c *Client) env() core.Env {
 	return core.Env{
 		Loop: &c.loop, Profile: c.profile, Observer: observer{c}, Keys: c.keys, Log: c.log, Location: c.position,
+		Unwatched: func() bool { return !c.events.wanted(EventMessage) },
 	}
 }
 

@@ -84,6 +84,9 @@ var traceBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // traceSIP runs off the loop.
 func (p *Plugin) traceSIP(trace sipua.Trace) {
+	if unwatched := p.env.Unwatched; unwatched != nil && unwatched() {
+		return
+	}
 	wire := traceBuffers.Get().(*bytes.Buffer)
 	defer traceBuffers.Put(wire)
 	wire.Reset()

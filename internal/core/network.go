@@ -17,6 +17,8 @@ type Env struct {
 	Log      *slog.Logger
 	// Location returns the user's position, if known. It never blocks.
 	Location func() (Location, bool)
+	// Unwatched, if set, reports that nobody reads Messages, which need then not be built.
+	Unwatched func() bool
 }
 
 // Carrier is one network as the Client drives it. Every method but Close runs
