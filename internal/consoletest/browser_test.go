@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -54,12 +55,15 @@ type tab struct {
 	close context.CancelFunc
 	// failedRequests says that the test makes requests fail, which the browser logs.
 	failedRequests bool
+	// workletFailed is closed once the browser has given up loading the audio worklets.
+	workletFailed chan struct{}
 }
 
 // openTab fails the test, when it ends, for anything in the browser's console.
 func openTab(browser context.Context, t *testing.T) *tab {
 	ctx, cancel := chromedp.NewContext(browser, chromedp.WithNewWindow(false))
-	p := &tab{t: t, ctx: ctx, close: cancel}
+	p := &tab{t: t, ctx: ctx, close: cancel, workletFailed: make(chan struct{})}
+	noteWorkletFailure := sync.OnceFunc(func() { close(p.workletFailed) })
 	must(t, chromedp.Do(ctx))
 	var logged []chromedp.ConsoleMessage
 	var reading sync.WaitGroup
@@ -70,19 +74,27 @@ func openTab(browser context.Context, t *testing.T) *tab {
 				return
 			}
 			logged = append(logged, message)
+			if isWorkletFailure(message) {
+				noteWorkletFailure()
+			}
 		}
 	})
 	t.Cleanup(func() {
 		cancel()
 		reading.Wait()
 		for _, message := range logged {
-			if message.Type != chromedp.ConsoleDebug && (message.Source != "network" || !p.failedRequests) {
+			provoked := p.failedRequests && (message.Source == "network" || isWorkletFailure(message))
+			if message.Type != chromedp.ConsoleDebug && !provoked {
 				t.Errorf("in the browser's console: %v (%s:%d)", message, message.URL, message.Line+1)
 			}
 		}
 	})
 	p.allowMicrophone(true)
 	return p
+}
+
+func isWorkletFailure(message chromedp.ConsoleMessage) bool {
+	return !message.IsException() && strings.HasPrefix(message.Text, "Failed to load worklet")
 }
 
 func run[T any](p *tab, action chromedp.Action[T]) T {

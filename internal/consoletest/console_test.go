@@ -258,7 +258,29 @@ func (s scene) tabLoss(t *testing.T) {
 
 func (s scene) faults(t *testing.T) {
 	s.failedRequests = true
-	s.visit("/ann/", "wrong")
+	s.visit("/ann/", adminToken)
+	s.aim(".dial button")
+	s.unplug()
+	s.sees(".link-problem", "The daemon is unreachable")
+	s.sees(".server", "unknown")
+	s.click("h1") // the first click starts the sound, whose worklets cannot load now
+	select {
+	case <-s.workletFailed:
+	case <-within(t).Done():
+		t.Fatal("the click did not try to start the sound")
+	}
+	s.photograph("unreachable")
+	s.groupCall(t)
+	s.unplugged.Store(false)
+	s.sees(".calls", "Group call · fire")
+	// Only a resumed stream can have what was sent meanwhile.
+	s.sees("#ladder", "Connect")
+	s.click("#microphone")
+	s.await(element("#microphone") + `.ariaChecked === "true" && ` + element("#sound-hint") + ".hidden")
+
+	s.click("#sign-out")
+	s.await(`document.activeElement.id === "token"`)
+	s.typeIn("wrong" + enter)
 	s.sees("#token-problem", "refused that token")
 	s.photograph("sign-in")
 	s.typeIn(readToken + enter)
@@ -271,17 +293,6 @@ func (s scene) faults(t *testing.T) {
 	s.typeIn(adminToken + enter)
 	s.click("#microphone")
 	s.sees("#audio-problem", "The microphone was refused")
-
-	s.aim(".dial button")
-	s.unplug()
-	s.sees(".link-problem", "The daemon is unreachable")
-	s.sees(".server", "unknown")
-	s.photograph("unreachable")
-	s.groupCall(t)
-	s.unplugged.Store(false)
-	s.sees(".calls", "Group call · fire")
-	// Only a resumed stream can have what was sent meanwhile.
-	s.sees("#ladder", "Connect")
 
 	for token, want := range map[string]int{readToken: http.StatusUnauthorized, adminToken: http.StatusBadRequest} {
 		request := httptest.NewRequest(http.MethodPut, "/demo/server", strings.NewReader("{}"))

@@ -36,8 +36,12 @@ export class Sound {
   async start() {
     // Worklets and microphones exist only on HTTPS and on localhost.
     if (!isSecureContext) return;
-    this.#started ??= this.#build();
-    this.#context.resume();
+    this.#started ??= this.#build().catch(() => {
+      // The worklets come from the daemon, which may be back by the next click.
+      this.#context?.close().catch(() => {});
+      this.#context = this.#started = null;
+    });
+    this.#context?.resume().catch(() => {});
     await this.#started;
   }
 
@@ -46,6 +50,7 @@ export class Sound {
     this.#opening = true;
     try {
       await this.start();
+      if (!this.#capture) throw new Error("the page's sound could not be started; try again");
       this.#stream = await navigator.mediaDevices.getUserMedia({ audio: { channelCount: 1, echoCancellation: true } });
       this.#stream.getTracks()[0].onended = () => this.closeMicrophone("The microphone was unplugged or withdrawn.");
       this.#source = this.#context.createMediaStreamSource(this.#stream);
