@@ -274,7 +274,38 @@ func TestMaxDurationCountsFromTheStartWithinBounds(t *testing.T) {
 		b.Wait(left - 1).Skip()
 		b.ExpectAfter(1, S6, "ended: max-duration")
 	}
-	b, _ := in(t, S3, func(a *monp.GroupCallAnnouncement) { a.Started = 0 })
+	b, _ := in(t, S3, func(a *monp.GroupCallAnnouncement) { a.Started -= 3610 })
 	b.Wait(0).Expect(S6, "ended: max-duration")
 	b.Give(initiate(basic)).Expect(S2, probeSent)
+}
+
+// A device whose clock was never set starts its calls in 1970, and wins every merge.
+func TestWrongClockDoesNotEndTheCall(t *testing.T) {
+	unset := bobsCall(byCat(1, -ct.Epoch))
+	b, _ := in(t, S3)
+	b.Receive(unset).Wait(30 * time.Minute).Do(control.UserReleases).Receive(unset).Skip()
+	b.Give(initiate(basic)).Wait(30*time.Minute - 1).Skip()
+	b.Expect(S3)
+	b.ExpectAfter(1, S6, "ended: max-duration")
+
+	b, m := in(t, S3)
+	m.Strict = true
+	b.Receive(unset).Wait(0).Expect(S6, "media: cat's", listening, "ended: max-duration")
+}
+
+func TestSameUsersNextEmergencyIsReportedToo(t *testing.T) {
+	later := func(a *monp.GroupCallAnnouncement) { a.Changed += 20 }
+	b, _ := in(t, S6, raisedTo(emergency))
+	b.Receive(bobsCall(raisedTo(emergency))).Expect(S6)
+	b.Receive(bobsCall(raisedTo(emergency), later)).Expect(S6, "notice: group-emergency")
+
+	// An identifier tells emergencies apart, since one may be stamped anew.
+	identified := func(id uint16) change {
+		return func(a *monp.GroupCallAnnouncement) { a.PriorityID = monp.PriorityID{Value: id, Present: true} }
+	}
+	b, m := in(t, S6)
+	m.Profile.Groups[0].PriorityIDs = true
+	b.Receive(bobsCall(raisedTo(emergency), identified(1))).Expect(S6, "notice: group-emergency")
+	b.Receive(bobsCall(raisedTo(emergency), identified(1), later)).Expect(S6)
+	b.Receive(bobsCall(raisedTo(emergency), identified(2), later, later)).Expect(S6, "notice: group-emergency")
 }

@@ -27,8 +27,10 @@ type Machine struct {
 	repeats control.Repeater
 	// nextAnswer and nextEarly bound the rate of announcements that others provoke.
 	nextAnswer, nextEarly time.Time
-	// reported is the user whose emergency we have told of from outside the call.
-	reported monp.UserID
+	// began is when the call started, as TFG6 counts it.
+	began monp.Timestamp
+	// reported is the emergency that the user knows of, or the zero value.
+	reported grouptype.Status
 }
 
 // New returns a machine in S1 for a group of the profile.
@@ -97,17 +99,19 @@ func (m *Machine) settings() *core.Group {
 // reportEmergency tells a user who ignores the group's calls of an emergency in
 // it, since the standard would leave them deaf to it.
 func (m *Machine) reportEmergency() {
-	var user monp.UserID
 	status := m.Status()
+	var raised grouptype.Status
 	if status.Type == monp.EmergencyGroupCall {
-		user = status.ChangedBy
+		if raised = status; raised.ID.Present {
+			raised.Changed = 0 // an emergency keeps its identifier when it is stamped anew
+		}
 	}
 	switch {
-	case m.State() != S6 || user == m.reported:
-	case user != "":
-		m.Emit(control.Notify{Kind: core.NoticeGroupEmergency, User: user})
+	case m.State() != S6 || raised == m.reported:
+	case status.Type == monp.EmergencyGroupCall:
+		m.Emit(control.Notify{Kind: core.NoticeGroupEmergency, User: status.ChangedBy})
 	default:
 		m.Emit(control.Notify{Kind: core.NoticeGroupEmergencyOver, User: status.ChangedBy})
 	}
-	m.reported = user
+	m.reported = raised
 }

@@ -24,6 +24,8 @@ const (
 	// newCallAge is the oldest that a call can look in its first announcements,
 	// well short of its first periodic one.
 	newCallAge monp.Timestamp = 3
+	// clockSlack is how far past its end a call can look between clocks that agree.
+	clockSlack = time.Minute
 )
 
 func announced(in control.Input) *monp.GroupCallAnnouncement {
@@ -90,9 +92,11 @@ func (m *Machine) mayAnnounceEarly(control.Input) bool {
 
 func (m *Machine) storedCallIsOver(control.Input) bool { return !m.Strict && m.timeLeft() == 0 }
 
-func (m *Machine) timeLeft() time.Duration {
-	return m.Remaining(cmp.Or(m.settings().MaxDuration, defaultMaxDuration), m.call.Started)
+func (m *Machine) maxDuration() time.Duration {
+	return cmp.Or(m.settings().MaxDuration, defaultMaxDuration)
 }
+
+func (m *Machine) timeLeft() time.Duration { return m.Remaining(m.maxDuration(), m.began) }
 
 func (m *Machine) startProbing(in control.Input) {
 	m.forget(in)
@@ -123,6 +127,7 @@ func (m *Machine) originate(control.Input) {
 		Group: m.call.Group, ID: m.NewCallID(), Originator: m.Self(),
 		Refresh: refreshInterval, Started: monp.TimestampOf(m.Now), SDP: m.offer,
 	}
+	m.began = m.call.Started
 	m.callType.Establish()
 	m.timers.StopAll()
 	m.announceNews(m.settings().Confirm)
@@ -130,6 +135,13 @@ func (m *Machine) originate(control.Input) {
 }
 
 func (m *Machine) store(a *monp.GroupCallAnnouncement) {
+	if a.CallID != m.call.ID || a.Started != m.call.Started || a.Originator != m.call.Originator {
+		m.began = a.Started
+		// Nobody announces a call that is long over: its originator's clock or ours is wrong.
+		if !m.Strict && m.Remaining(m.maxDuration()+clockSlack, a.Started) == 0 {
+			m.began = monp.TimestampOf(m.Now)
+		}
+	}
 	m.call = grouptype.Call{
 		Group: a.Group, ID: a.CallID, Originator: a.Originator, Refresh: a.Refresh, Started: a.Started, SDP: a.SDP,
 	}
@@ -251,7 +263,7 @@ func (m *Machine) leave(cause core.Cause) {
 
 func (m *Machine) forget(control.Input) {
 	m.timers.StopAll()
-	m.call, m.lateEntry, m.reported = grouptype.Call{Group: m.call.Group}, false, ""
+	m.call, m.lateEntry, m.reported = grouptype.Call{Group: m.call.Group}, false, grouptype.Status{}
 	m.callType = grouptype.New(&m.Step, &m.call)
 }
 
