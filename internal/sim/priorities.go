@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
@@ -45,17 +46,15 @@ func (n *node) changePriority(target core.Target, act func() error) error {
 		return err
 	}
 	d := decision{node: n, leg: n.leg(target), group: id, at: w.now, priority: priorityOf(before)}
-	if after.Priority == core.PriorityNormal {
+	switch after.Priority {
+	case core.PriorityEmergency:
+		w.raised = append(w.raised, d)
+	case core.PriorityNormal:
 		w.cancelled = append(w.cancelled, d)
+		if before.Priority == core.PriorityEmergency {
+			w.raised = slices.DeleteFunc(w.raised, func(raised decision) bool { return raised.group == id })
+		}
 	}
-	// An emergency is the newer news only if it is both the later and the later
-	// stamped. Devices have nothing but the stamps to order changes by, and those
-	// count whole seconds on clocks that differ.
-	delete(w.newest, id)
-	if after.Priority == core.PriorityEmergency && after.Changed > w.stamps[id] {
-		w.newest[id] = d
-	}
-	w.stamps[id] = max(w.stamps[id], after.Changed)
 	return err
 }
 
@@ -72,17 +71,13 @@ func (w *world) endedStaysEnded() error {
 	return nil
 }
 
-// emergencyStands holds while a user whose emergency is the group's newest change
-// of call type is still in it, until TFG13 may have run out.
+// emergencyStands holds while whoever raised an emergency that no user has since
+// ended is still in it, until TFG13 may have run out.
 func (w *world) emergencyStands() error {
-	for _, id := range w.groups {
-		d, raised := w.newest[id]
-		if !raised {
-			continue
-		}
+	for _, d := range w.raised {
 		lasts := w.scenario.devices[d.node.index].profile.Timers.Value(core.TFG13)
 		if d.binds() && w.now-d.at < lasts/2 && d.node.device.Group(d.group).Priority != core.PriorityEmergency {
-			return fmt.Errorf("the emergency that %s raised at %s is gone, though no user has changed the call type since",
+			return fmt.Errorf("the emergency that %s raised at %s is gone, though no user has ended one since",
 				nameOf(d.node.user), seconds(d.at))
 		}
 	}

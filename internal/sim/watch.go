@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"time"
-
-	"github.com/mcptt-go/mcptt/internal/core"
 )
 
 // defaultPatience is how long "until" waits.
@@ -29,11 +27,7 @@ type watch struct {
 	packets int
 	sentAt  [calmPackets]time.Duration
 
-	cancelled []decision
-	// newest holds each group's last change of call type, if that raised an
-	// emergency, and stamps the latest change time that a user has stamped.
-	newest map[core.GroupID]decision
-	stamps map[core.GroupID]int64
+	raised, cancelled []decision
 }
 
 // gauge takes one sample, from its line to the end of the run.

@@ -66,7 +66,6 @@ func (s *Scenario) newWorld(ctx context.Context, options Options) *world {
 	w := &world{
 		ctx: ctx, scenario: s, trace: options.Trace, rand: rand.New(rand.NewPCG(options.Seed, 0)),
 		medium: medium{loss: options.Loss, delay: span{time.Millisecond, time.Millisecond}},
-		watch:  watch{newest: map[core.GroupID]decision{}, stamps: map[core.GroupID]int64{}},
 	}
 	for _, name := range s.groups {
 		w.groups = append(w.groups, core.GroupID(uri(name)))

@@ -231,7 +231,11 @@ func (m *Machine) upgrade(in control.Input) {
 
 func (m *Machine) downgrade(control.Input) { m.callType.Downgrade() }
 
-func (m *Machine) passToCallType(in control.Input) { m.callType.Receive(in.Message) }
+func (m *Machine) passToCallType(in control.Input) {
+	if m.callType.Receive(in.Message) {
+		m.answerSoon(in)
+	}
+}
 
 func (m *Machine) overhear(in control.Input) {
 	m.callType.Overhear(announced(in), m.namesOurCall(in))

@@ -1,6 +1,7 @@
 package grouptype
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -45,7 +46,9 @@ func (o owner) Handle(now time.Time, in control.Input) ([]control.Effect, bool) 
 	case released:
 		o.Release()
 	default:
-		o.Receive(in.Message)
+		if o.Receive(in.Message) {
+			o.Emit(control.Send{Message: announcing(o.Status())})
+		}
 	}
 	return o.Effects(), true
 }
@@ -186,6 +189,7 @@ func TestAnnouncementOfOurCall(t *testing.T) {
 				if taken {
 					want = theirs
 				}
+				m.Strict = held == emergency && theirs.Changed > ours.Changed // or it asks for proof first
 				b.Receive(announcing(theirs)).Expect(stateOf[want.Type])
 				ct.Equal(t, m.Status(), want)
 				ct.Equal(t, stale, !taken && (heard != basic || held != basic))
@@ -201,7 +205,11 @@ func TestEndedPriorityIsContradicted(t *testing.T) {
 			for _, in := range []control.Input{control.Received(announcing(gone)), control.Received(correcting(gone)), via(Merged, gone)} {
 				b, _ := holding(t, status(held, 5, ct.Cat, 1))
 				b.Receive(ending(gone)).Expect(state)
-				b.Give(in).Wait(shortWait).Expect(state, endedSent)
+				answer := []string{endOf[heard], endedSent}
+				if held == emergency {
+					slices.Reverse(answer)
+				}
+				b.Give(in).Wait(shortWait).Expect(state, answer...)
 				sent := ct.Sent[*monp.GroupCallPriorityEnded](b)
 				ct.Equal(t, Status{sent.CallType, sent.Changed, sent.ChangedBy, sent.PriorityID}, status(held, 10, ct.Cat, 1))
 				b.Give(in).Receive(sent).Wait(shortWait).Expect(state)
@@ -214,7 +222,8 @@ func TestPriorityEndedIsObeyedUnlessOlder(t *testing.T) {
 	for held := range stateOf {
 		for heard := range stateOf {
 			for at, obeyed := range map[monp.Timestamp]bool{4: false, 5: !Outranks(held, heard), 6: true} {
-				b, _ := holding(t, status(held, 5, ct.Cat, 1))
+				b, m := holding(t, status(held, 5, ct.Cat, 1))
+				m.Strict = held == emergency // or it asks for proof first
 				want := stateOf[held]
 				if obeyed {
 					want = stateOf[heard]
@@ -235,8 +244,8 @@ func TestTwoDevicesThatEachMissedAnEndSettleOnBasic(t *testing.T) {
 		x.Receive(ending(second)).Receive(announcing(second))
 		y.Receive(ending(first))
 		for range 3 {
-			y.Receive(ct.Sent[*monp.GroupCallPriorityEnded](x.Wait(shortWait)))
-			x.Receive(ct.Sent[*monp.GroupCallPriorityEnded](y.Wait(shortWait)))
+			x.Wait(shortWait).Deliver(y)
+			y.Wait(shortWait).Deliver(x)
 		}
 		for _, b := range []*ct.Bench{x, y} {
 			b.Wait(shortWait).Skip()

@@ -31,8 +31,15 @@ type Machine struct {
 	ended  endedList
 	// lapses is when the status is downgraded implicitly.
 	lapses time.Time
-	// disputed is a cancelled priority that we have already contradicted once.
-	disputed monp.PriorityID
+	// contradicted is the ended priority that TFG15 runs for.
+	contradicted Status
+	// doubts counts the unproven ends of our emergency, of which doubted is the last.
+	doubts  int
+	doubted time.Time
+	// displaced holds the emergencies that gave way to ours, oldest first.
+	displaced []displacement
+	// insists asks the owner to announce our status, against the message in hand.
+	insists bool
 	// ending is the priority whose END we repeat, and endsSent is CFG11 or CFG12.
 	ending   Status
 	endsSent int
@@ -89,8 +96,10 @@ func (m *Machine) Downgrade() { m.runner.Fire(m, control.UserDowngrades, Status{
 // Release returns to T0.
 func (m *Machine) Release() { m.runner.Fire(m, released, Status{}) }
 
-// Receive handles a message that names the stored call.
-func (m *Machine) Receive(message monp.Message) {
+// Receive handles a message that names the stored call, and reports whether the
+// owner should answer it with an announcement.
+func (m *Machine) Receive(message monp.Message) (announce bool) {
+	m.insists = false
 	switch message := message.(type) {
 	case *monp.GroupCallAnnouncement:
 		m.fire(announcement, m.announced(message))
@@ -107,6 +116,7 @@ func (m *Machine) Receive(message monp.Message) {
 			m.fire(priorityEnded, m.filtered(s))
 		}
 	}
+	return m.insists
 }
 
 // Outdates reports whether the announcement's sender holds a stale priority, and

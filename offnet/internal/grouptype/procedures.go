@@ -30,12 +30,6 @@ func (m *Machine) isNotOlder(s Status) bool {
 	return s.Changed > m.status.Changed || s.Changed == m.status.Changed && !Outranks(m.status.Type, s.Type)
 }
 
-// bothCancelled holds when a peer has heard that its priority was cancelled, and
-// answers that ours was too.
-func (m *Machine) bothCancelled(s Status) bool {
-	return m.wasCancelled(s) && s.ID == m.disputed && s.Changed > m.status.Changed
-}
-
 func (m *Machine) endsEmergency(s Status) bool { return m.status.Type == emergency && m.endsOurs(s) }
 
 func (m *Machine) endsImminentPeril(s Status) bool {
@@ -61,12 +55,17 @@ func (m *Machine) request(s Status) {
 
 // store replaces the status, and ends the priority that it had.
 func (m *Machine) store(s Status) {
-	held := m.status.ID
+	held := m.status
 	if m.hold(s); s.Type == basic {
-		m.ended.record(held, cancelled)
-	} else if m.status.ID != held {
-		m.ended.record(held, replaced)
+		m.ended.record(held.ID, cancelled)
+	} else if m.status.ID != held.ID {
+		m.ended.record(held.ID, replaced)
 		m.ended.record(s.ID, live)
+	}
+	if s.Type != emergency {
+		m.displaced = nil
+	} else if held.Type == emergency && m.status.ID != held.ID {
+		m.noteDisplaced(held)
 	}
 }
 
@@ -78,7 +77,7 @@ func (m *Machine) hold(s Status) {
 		s.ID = held.ID // relayed by a device that does not use identifiers
 	}
 	if s.ID != held.ID {
-		m.disputed = monp.PriorityID{}
+		m.doubts = 0
 	}
 	m.status = s
 	if s.Type == basic || s == held {
@@ -136,7 +135,7 @@ func (m *Machine) newID(t monp.CallType) monp.PriorityID {
 
 func (m *Machine) upgrade(s Status) {
 	if held := m.Status(); held.Type == imminentPeril && held.ID.Present {
-		m.send(&monp.GroupCallImminentPerilEnd{Downgrade: m.downgradeOf(held.ID)})
+		m.send(endMessage(held.Type, m.downgradeOf(held.ID)))
 	}
 	m.adopt(Status{s.Type, m.after(m.status.Changed), m.Self(), m.newID(s.Type)})
 }
@@ -148,12 +147,10 @@ func (m *Machine) downgrade(Status) {
 }
 
 func (m *Machine) sendEnd(Status) {
-	content, timer, counter := m.downgradeOf(m.ending.ID), core.TFG11, core.CFG11
-	if m.ending.Type == emergency {
-		m.send(&monp.GroupCallEmergencyEnd{Downgrade: content})
-	} else {
+	m.send(endMessage(m.ending.Type, m.downgradeOf(m.ending.ID)))
+	timer, counter := core.TFG11, core.CFG11
+	if m.ending.Type == imminentPeril {
 		timer, counter = core.TFG12, core.CFG12
-		m.send(&monp.GroupCallImminentPerilEnd{Downgrade: content})
 	}
 	if m.endsSent++; m.endsSent < m.Profile.Counters.Limit(counter) {
 		m.timers.Run(timer)
@@ -191,6 +188,7 @@ func (m *Machine) contradict(s Status) {
 	if m.wasCancelled(s) || !m.status.supersedes(s, false) {
 		m.status.Changed = max(m.status.Changed, next(s.Changed))
 	}
+	m.contradicted = s
 	if !m.timers.Running(TFG15) {
 		m.timers.RunFor(TFG15, m.ShortWait())
 	}
@@ -199,14 +197,8 @@ func (m *Machine) contradict(s Status) {
 func (m *Machine) dispute(s Status) {
 	// At the last second that has a coding, two devices could contradict each other for ever.
 	if s.Changed < monp.MaxTimestamp {
-		m.disputed = s.ID
 		m.contradict(s)
 	}
-}
-
-func (m *Machine) endBoth(s Status) {
-	m.adopt(Status{Type: basic, Changed: s.Changed, ChangedBy: s.ChangedBy})
-	m.contradict(s)
 }
 
 func (m *Machine) sendPriorityEnded(Status) {
@@ -215,6 +207,12 @@ func (m *Machine) sendPriorityEnded(Status) {
 	}
 	if !m.status.ID.Present {
 		m.status.ID = m.newID(m.status.Type) // without one, the message would say "basic"
+	}
+	// The proof goes first, unless the peer can pass straight to our emergency.
+	if m.status.Type == emergency {
+		defer m.sendProof()
+	} else {
+		m.sendProof()
 	}
 	m.send(&monp.GroupCallPriorityEnded{
 		CallID: m.call.ID, CallType: m.status.Type, Changed: m.status.Changed, ChangedBy: m.status.ChangedBy,

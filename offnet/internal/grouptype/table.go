@@ -82,6 +82,8 @@ var Table = fsm.NewTable("group-call-type", control.Spec, T0, []fsm.Row[*Machine
 	{From: fsm.In(T2), On: as(control.UserUpgrades, imminentPeril), Do: (*Machine).upgrade, To: T3, Clause: "10.2.3.4.7.1"},
 	{From: inCall, On: as(announcement, emergency), If: (*Machine).hasEnded, Do: (*Machine).contradict, Clause: "10.2.3.4.8.9 (extension)"},
 	{From: inCall, On: as(announcement, imminentPeril), If: (*Machine).hasEnded, Do: (*Machine).contradict, Clause: "10.2.3.4.8.9 (extension)"},
+	{From: fsm.In(T1), On: as(announcement, basic), If: (*Machine).supersedesWithoutProof, Do: (*Machine).doubt, Clause: "departure: only its END ends an emergency"},
+	{From: fsm.In(T1), On: as(announcement, imminentPeril), If: (*Machine).supersedesWithoutProof, Do: (*Machine).doubt, Clause: "departure: only its END ends an emergency"},
 	{From: inCall, On: as(announcement, emergency), If: (*Machine).supersedesOurs, Do: (*Machine).adopt, To: T1, Clause: "10.2.3.4.7.2"},
 	{From: inCall, On: as(announcement, basic), If: (*Machine).supersedesOurs, Do: (*Machine).adopt, To: T2, Clause: "10.2.3.4.7.2"},
 	{From: inCall, On: as(announcement, imminentPeril), If: (*Machine).supersedesOurs, Do: (*Machine).adopt, To: T3, Clause: "10.2.3.4.7.2"},
@@ -89,6 +91,7 @@ var Table = fsm.NewTable("group-call-type", control.Spec, T0, []fsm.Row[*Machine
 	// Downgrade.
 	{From: fsm.In(T1), On: control.UserDowngrades, Do: (*Machine).downgrade, To: T2, Clause: "10.2.3.4.8.1"},
 	{From: fsm.In(T2), On: core.TFG11.Expiry(), Do: (*Machine).sendEnd, Clause: "10.2.3.4.8.2", Resend: true},
+	{From: fsm.In(T1), On: emergencyEnd, If: (*Machine).endsDisplacer, Do: (*Machine).fallBack, Clause: "departure: a displaced emergency comes back"},
 	{From: fsm.In(T1), On: emergencyEnd, If: (*Machine).endsEmergency, Do: (*Machine).obeyEnd, To: T2, Clause: "10.2.3.4.8.3"},
 	{From: fsm.In(T3), On: control.UserDowngrades, Do: (*Machine).downgrade, To: T2, Clause: "10.2.3.4.8.4"},
 	{From: fsm.In(T2), On: core.TFG12.Expiry(), Do: (*Machine).sendEnd, Clause: "10.2.3.4.8.5", Resend: true},
@@ -98,8 +101,8 @@ var Table = fsm.NewTable("group-call-type", control.Spec, T0, []fsm.Row[*Machine
 
 	// Ended priorities.
 	{From: inCall, On: TFG15.Expiry(), Do: (*Machine).sendPriorityEnded, Clause: "10.2.3.4.8.10 (extension)"},
-	{From: fsm.In(T1, T3), On: priorityEnded, If: (*Machine).bothCancelled, Do: (*Machine).endBoth, To: T2, Clause: "departure: cancelled priority named as current"},
-	{From: inCall, On: priorityEnded, If: (*Machine).wasCancelled, Do: (*Machine).dispute, Clause: "departure: cancelled priority named as current"},
+	{From: inCall, On: priorityEnded, If: (*Machine).namesCancelled, Do: (*Machine).dispute, Clause: "departure: cancelled priority named as current"},
+	{From: fsm.In(T1), On: priorityEnded, If: (*Machine).lowersWithoutProof, Do: (*Machine).doubt, Clause: "departure: only its END ends an emergency"},
 	{From: inCall, On: as(priorityEnded, emergency), If: (*Machine).isNotOlder, Do: (*Machine).obeyPriorityEnded, To: T1, Clause: "10.2.3.4.8.11 (extension)"},
 	{From: inCall, On: as(priorityEnded, basic), If: (*Machine).isNotOlder, Do: (*Machine).obeyPriorityEnded, To: T2, Clause: "10.2.3.4.8.11 (extension)"},
 	{From: inCall, On: as(priorityEnded, imminentPeril), If: (*Machine).isNotOlder, Do: (*Machine).obeyPriorityEnded, To: T3, Clause: "10.2.3.4.8.11 (extension)"},

@@ -48,6 +48,8 @@ type Bench struct {
 	// unchecked is what the next Expect looks at.
 	unchecked []string
 	effects   []control.Effect
+	// delivered counts the effects that Deliver has been through.
+	delivered int
 }
 
 // New returns a bench whose clock stands at Epoch.
@@ -66,6 +68,16 @@ func (b *Bench) Do(on fsm.Input) *Bench { return b.Give(control.Input{On: on}) }
 
 // Receive gives the machine a message.
 func (b *Bench) Receive(m monp.Message) *Bench { return b.Give(control.Received(m)) }
+
+// Deliver gives another machine the messages that this one has sent since the last time.
+func (b *Bench) Deliver(to *Bench) {
+	for _, effect := range b.effects[b.delivered:] {
+		if send, ok := effect.(control.Send); ok {
+			to.Receive(send.Message)
+		}
+	}
+	b.delivered = len(b.effects)
+}
 
 // Wait moves the clock on, through each timer on the way.
 func (b *Bench) Wait(d time.Duration) *Bench {
