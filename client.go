@@ -237,6 +237,11 @@ func (c *Client) adoptSettings(config Config, profile *core.Profile) {
 			profile.Codecs = []media.Codec{media.AMRWB, media.PCMU, media.PCMA}
 		}
 	}
+	if on := config.OnNet; on != nil {
+		// Beyond its misses, the heartbeat waits for the next probe, and excuses
+		// one during which media still came.
+		c.server.verdict = on.Heartbeat * time.Duration(on.HeartbeatMisses+2)
+	}
 	c.profile, c.mode, c.continuity, c.location = profile, config.Mode, config.Continuity, config.Location
 }
 

@@ -142,7 +142,7 @@ func (t *continuity) steerOnNetwork(now time.Time) {
 	silent := !t.awaitingSince.IsZero() && now.Sub(t.awaitingSince) >= c.continuity.FailoverWait
 	if silent {
 		t.awaitingSince = time.Time{}
-		c.server.failed(now, c.continuity.Steady)
+		c.server.fellSilent(now, c.continuity.Steady)
 	}
 	switch {
 	case k.on.is(Ended) && !lostServer(k.on):

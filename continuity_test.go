@@ -259,3 +259,20 @@ func TestNamelessTalkerIsAnsweredIfAnyoneReliesOnTheSidelink(t *testing.T) {
 		})
 	}
 }
+
+func TestSilentServerIsNotTrustedBeforeTheHeartbeatsVerdict(t *testing.T) {
+	const verdict = 4 * time.Second
+	config := bothNetworks()
+	config.Continuity.Steady = time.Second
+	withRig(t, config, func(r *rig) {
+		id := r.dial(CallRequest{})
+		r.on.silent = true
+		r.must(r.Press(id, PressOptions{}))
+		r.pass(failoverWait)
+		r.must(r.Release(id))
+		r.pass(verdict)
+		r.wantOn(id, OffNetwork)
+		r.pass(time.Second) // the heartbeat found nothing wrong: one packet was lost
+		r.wantOn(id, OnNetwork)
+	})
+}

@@ -48,8 +48,8 @@ func (c *Client) Dial(request CallRequest) (snapshot Call, err error) {
 		k := c.groupCall(request.Kind, request.Target)
 		if k != nil && (k.continuity != nil || request.Network == "" || request.Network == k.voice) {
 			err = k.rejoin(now, request)
-		} else if k, err = c.place(now, request, key); err == nil {
-			k.shown.StartedAt = started
+		} else if k, err = c.place(now, request, key); err == nil && k.shown.State == "" {
+			k.shown.StartedAt = started // set-up time includes sealing the key
 		}
 		if err == nil {
 			k.refresh(now)
@@ -71,6 +71,9 @@ func (c *Client) place(now time.Time, request CallRequest, key *core.CallKey) (*
 	})
 	if err != nil {
 		return nil, err
+	}
+	if joined := c.legs[part]; joined != nil {
+		return joined.call, joined.call.rejoin(now, request)
 	}
 	k := c.newCall(now, part.Status())
 	k.shown.Kind, k.shown.Incoming = request.Kind, false

@@ -16,6 +16,8 @@ type serverHealth struct {
 	// until the server first fails, so a first contact is trusted at once.
 	steadyAt time.Time
 	flaps    int
+	// verdict is how long the heartbeat may take to declare a silent server lost.
+	verdict time.Duration
 }
 
 func (s *serverHealth) steady(now time.Time) bool {
@@ -30,6 +32,13 @@ func (s *serverHealth) update(now time.Time, status core.ServerStatus, steady ti
 		s.steadyAt = now.Add(steady << s.flaps)
 	}
 	s.status = status
+}
+
+// fellSilent notes a request that went unanswered while the server still counts
+// as ready. Only once the heartbeat has had its say does that count for anything.
+func (s *serverHealth) fellSilent(now time.Time, steady time.Duration) {
+	s.failed(now, steady)
+	s.steadyAt = s.steadyAt.Add(s.verdict)
 }
 
 // failed starts the wait again. A server that fails soon after it was trusted
