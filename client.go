@@ -10,6 +10,7 @@ import (
 
 	"github.com/emiago/sipgo"
 
+	"github.com/mcptt-go/mcptt/internal/carrier"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/statedir"
 	"github.com/mcptt-go/mcptt/media"
@@ -32,7 +33,7 @@ type Client struct {
 	onNet    core.Carrier
 	offNet   core.SidelinkCarrier
 	plugin   *onnet.Plugin
-	sidelink *offnet.Sidelink
+	sidelink carrier.Sidelink[offnet.Config]
 	keys     *keys
 	vocoder  media.Vocoder
 	locate   func() (Location, bool)
@@ -141,7 +142,7 @@ func (c *Client) openNetworks(o options) (err error) {
 		c.onNet = c.plugin
 	}
 	if config.OffNet != nil {
-		if c.sidelink, err = offnet.New(c.env(), *config.OffNet, o.offNet); err != nil {
+		if c.sidelink, err = offnet.New(c.env(), *config.OffNet, o.bearer, o.resolver); err != nil {
 			return err
 		}
 		c.offNet = c.sidelink
@@ -179,9 +180,9 @@ func (c *Client) Close() (err error) {
 			c.applyMode(now)
 		})
 		var farewells sync.WaitGroup
-		for _, carrier := range []core.Carrier{c.onNet, c.offNet} {
-			if carrier != nil {
-				farewells.Go(func() { carrier.Close(closeGrace) })
+		for _, network := range []core.Carrier{c.onNet, c.offNet} {
+			if network != nil {
+				farewells.Go(func() { network.Close(closeGrace) })
 			}
 		}
 		farewells.Wait()

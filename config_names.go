@@ -5,21 +5,26 @@ import "github.com/mcptt-go/mcptt/internal/core"
 type (
 	// Timer is a timer by its name in the standard, such as "TFG1".
 	Timer = core.Timer
-	// Timers holds the timers that differ from their defaults.
+	// Timers maps a Timer to its time.Duration, where that is not the default.
+	// Its method Value gives the one in force.
 	Timers = core.Timers
 	// Counter is a counter by its name in the standard, such as "CFP1".
 	Counter = core.Counter
-	// Counters holds the counter limits that differ from their defaults.
+	// Counters maps a Counter to its limit, an int, where that is not the default.
+	// Its method Limit gives the one in force.
 	Counters = core.Counters
 	// Permission names an action that a user profile can forbid.
 	Permission = core.Permission
-	// Permissions holds what a profile says. Whatever it leaves out is permitted.
+	// Permissions maps a Permission to true or false. Whatever it leaves out is
+	// permitted. Its method Allows tells, and Require gives the error.
 	Permissions = core.Permissions
 	// Protection says whether private calls are protected end to end.
 	Protection = core.Protection
-	// Secret is text that prints, logs and marshals as a mask.
+	// Secret is text that prints, logs and marshals as a mask. Convert it to a
+	// string to read it.
 	Secret = core.Secret
-	// SettingError says which setting is wrong, and why. It is an ErrInvalid.
+	// SettingError says which setting (Key) is wrong, and why (Err). A pointer to
+	// one is an ErrInvalid.
 	SettingError = core.SettingError
 )
 

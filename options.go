@@ -15,7 +15,8 @@ type Option func(*options)
 type options struct {
 	log      *slog.Logger
 	onNet    onnet.Options
-	offNet   offnet.Options
+	bearer   offnet.Bearer
+	resolver offnet.Resolver
 	vocoder  media.Vocoder
 	location func() (Location, bool)
 }
@@ -36,11 +37,11 @@ func WithCredentials(credentials onnet.Credentials) Option {
 func WithTLS(config *tls.Config) Option { return func(o *options) { o.onNet.TLS = config } }
 
 // WithBearer carries the sidelink on a vendor's modem instead of UDP.
-func WithBearer(bearer offnet.Bearer) Option { return func(o *options) { o.offNet.Bearer = bearer } }
+func WithBearer(bearer offnet.Bearer) Option { return func(o *options) { o.bearer = bearer } }
 
 // WithResolver finds the sidelink address of a user who is not in offnet.peers.
 func WithResolver(resolver offnet.Resolver) Option {
-	return func(o *options) { o.offNet.Resolver = resolver }
+	return func(o *options) { o.resolver = resolver }
 }
 
 // WithVocoder supplies AMR-WB in place of the system's libraries.

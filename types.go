@@ -45,7 +45,7 @@ const (
 	KindPrivate   = core.KindPrivate
 )
 
-// Priority is a call's priority.
+// Priority is a call's priority. Its method Outranks compares two.
 type Priority = core.Priority
 
 // The priorities, lowest first.

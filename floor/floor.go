@@ -5,12 +5,28 @@
 // A participant serves one call and does no I/O. Its owner hands it each input
 // with the time, carries out the effects that it returns in their order, and
 // calls Expire at its Deadline. It is not safe for concurrent use.
+//
+// A type that is written core.Name here is Name in package mcptt, which also has
+// its constants.
 package floor
 
 import (
 	"github.com/mcptt-go/mcptt/floor/mbcp"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/fsm"
+)
+
+type (
+	// State is a state by its name in the standard, such as "O: silence".
+	State = fsm.State
+	// Input names a message, an action or a timer's expiry. For the last, its method
+	// Timer gives the timer.
+	Input = fsm.Input
+	// Transition is a row of a machine's table, and must not be changed. It has the
+	// Machine's name, From and To (State), On (Input), the names of its Guard and
+	// Action, and its Clause. Resend marks a retransmission, and Quiet a row that
+	// is never traced.
+	Transition = fsm.Transition
 )
 
 // Config is what a participant knows before its call is set up.
@@ -33,7 +49,7 @@ type Config struct {
 	// Location, if set, gives the position for on-network requests.
 	Location func() (core.Location, bool)
 	// Trace, if set, hears each transition.
-	Trace fsm.Tracer
+	Trace func(*Transition)
 }
 
 // Setup is what the set-up of the call settled.

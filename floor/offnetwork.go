@@ -125,7 +125,7 @@ func (p *OffNetwork) End(now time.Time) []Effect {
 }
 
 // State returns the state's name in the standard.
-func (p *OffNetwork) State() fsm.State { return p.runner.State() }
+func (p *OffNetwork) State() State { return p.runner.State() }
 
 // Floor returns the floor as the user sees it.
 func (p *OffNetwork) Floor() core.Floor {

@@ -134,7 +134,7 @@ func (p *OnNetwork) End(now time.Time) []Effect {
 }
 
 // State returns the state's name in the standard.
-func (p *OnNetwork) State() fsm.State { return p.runner.State() }
+func (p *OnNetwork) State() State { return p.runner.State() }
 
 // Floor returns the floor as the user sees it.
 func (p *OnNetwork) Floor() core.Floor {

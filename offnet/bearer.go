@@ -3,7 +3,7 @@
 //
 // A program meets it in three places: [Config] is its settings, a [Bearer] puts
 // it on a PC5 modem in place of UDP, and a [Resolver] tells it where users are.
-// The rest is for the Client of package mcptt, which builds and drives it.
+// The Client of package mcptt builds and drives the rest.
 package offnet
 
 import (
@@ -16,8 +16,8 @@ import (
 // ProSePriority is a ProSe per-packet priority, from 1, the highest, to 8.
 type ProSePriority = core.ProSePriority
 
-// Options replaces parts of a Sidelink. Both are optional.
-type Options struct {
+// options replaces parts of a sidelink. Both are optional.
+type options struct {
 	// Bearer is UDP by default.
 	Bearer   Bearer
 	Resolver Resolver

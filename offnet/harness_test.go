@@ -19,11 +19,11 @@ const (
 	patience              = 10 * time.Second
 )
 
-// client is a Sidelink with the least of a Client around it. Its fields belong
+// client is a sidelink with the least of a Client around it. Its fields belong
 // to the loop.
 type client struct {
 	t testing.TB
-	*Sidelink
+	*sidelink
 	loop    core.Loop
 	profile *core.Profile
 	wake    chan struct{}
@@ -49,7 +49,7 @@ func newProfile(name string, multicast netip.Addr) *core.Profile {
 	}
 }
 
-func start(t testing.TB, name string, multicast netip.Addr, cfg Config, opts Options) *client {
+func start(t testing.TB, name string, multicast netip.Addr, cfg Config, opts options) *client {
 	t.Helper()
 	c, err := open(t, newProfile(name, multicast), cfg, opts)
 	if err != nil {
@@ -63,7 +63,7 @@ func start(t testing.TB, name string, multicast netip.Addr, cfg Config, opts Opt
 	return c
 }
 
-func open(t testing.TB, profile *core.Profile, cfg Config, opts Options) (c *client, err error) {
+func open(t testing.TB, profile *core.Profile, cfg Config, opts options) (c *client, err error) {
 	c = &client{
 		t: t, profile: profile, wake: make(chan struct{}, 1),
 		drops: map[core.DropReason]int{}, reliance: map[core.UserID]bool{},
@@ -73,7 +73,7 @@ func open(t testing.TB, profile *core.Profile, cfg Config, opts Options) (c *cli
 		defer c.mu.Unlock()
 		c.frames = append(c.frames, bytes.Clone(r.Data))
 	}
-	c.Sidelink, err = New(core.Env{Loop: &c.loop, Profile: profile, Observer: c, Keys: c, Log: slog.Default()}, cfg, opts)
+	c.sidelink, err = newSidelink(core.Env{Loop: &c.loop, Profile: profile, Observer: c, Keys: c, Log: slog.Default()}, cfg, opts)
 	return c, err
 }
 

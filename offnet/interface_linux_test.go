@@ -56,7 +56,7 @@ func TestIPv6(t *testing.T) {
 	addRadio(t, "fd00::1/64", "fd00::2/64", "fe80::1/64", "fe80::2/64")
 	for _, c := range [][3]string{{"fd00::1", "fd00::2", "ff15::1"}, {"fe80::1%radio", "fe80::2", "ff12::1"}} {
 		multicast := netip.MustParseAddr(c[2])
-		ann, bob := start(t, "ann", multicast, at(c[0]), Options{}), start(t, "bob", multicast, at(c[1]), Options{})
+		ann, bob := start(t, "ann", multicast, at(c[0]), options{}), start(t, "bob", multicast, at(c[1]), options{})
 		annLeg, bobLeg := converse(ann, bob, groupCall)
 		ann.loop.Do(annLeg.Hangup)
 		bob.loop.Do(bobLeg.Hangup)
@@ -97,7 +97,7 @@ func TestHopLimitAndDSCP(t *testing.T) {
 				request, want = core.CallRequest{Kind: core.KindGroup, Target: core.Target(fire), Priority: core.PriorityEmergency}, []byte{255, 46 << 2}
 			}
 			// The plain listener of a group binds the wildcard, so the two cannot share port 8809.
-			ann := start(t, "ann", multicast, cfg, Options{Bearer: new(offPort)})
+			ann := start(t, "ann", multicast, cfg, options{Bearer: new(offPort)})
 			ann.place(request)
 			if got := readHeader(t, conn); string(got) != string(want) {
 				t.Errorf("to %s: hop limit and traffic class are %v, want %v", to, got, want)
@@ -153,7 +153,7 @@ func TestBearerRecoversByItself(t *testing.T) {
 	addresses := []string{"10.0.1.1/24", "10.0.2.1/24"}
 	addRadio(t, addresses...)
 	multicast := netip.MustParseAddr("239.1.1.1")
-	ann, bob := start(t, "ann", multicast, at("10.0.1.1"), Options{}), start(t, "bob", multicast, at("10.0.2.1"), Options{})
+	ann, bob := start(t, "ann", multicast, at("10.0.1.1"), options{}), start(t, "bob", multicast, at("10.0.2.1"), options{})
 	l := ann.place(groupCall)
 	ann.awaitLeg("the floor", isGranted)
 	ann.sayTo(bob, l, "before")
@@ -186,7 +186,7 @@ func TestBearerFollowsANewAddress(t *testing.T) {
 		return
 	}
 	addRadio(t, "10.0.1.1/24")
-	bob := start(t, "bob", netip.Addr{}, at("10.0.1.1"), Options{})
+	bob := start(t, "bob", netip.Addr{}, at("10.0.1.1"), options{})
 	ip(t, "address delete 10.0.1.1/24 dev radio")
 	bob.await("the outage", func() bool { return bob.down != nil })
 	ip(t, "address add 10.0.3.1/24 dev radio")
@@ -195,7 +195,7 @@ func TestBearerFollowsANewAddress(t *testing.T) {
 	ip(t, "address add 10.0.4.1/24 dev radio")
 	cfg := at("10.0.4.1")
 	cfg.Peers = map[core.UserID]netip.Addr{bob.profile.User: netip.MustParseAddr("10.0.3.1")}
-	converse(start(t, "ann", netip.Addr{}, cfg, Options{}), bob, privateCallTo(bob))
+	converse(start(t, "ann", netip.Addr{}, cfg, options{}), bob, privateCallTo(bob))
 }
 
 func TestFloodLeavesTheFloorWorkingAndLetsAnEmergencyThrough(t *testing.T) {
@@ -204,7 +204,7 @@ func TestFloodLeavesTheFloorWorkingAndLetsAnEmergencyThrough(t *testing.T) {
 	}
 	multicast, annConfig := testenv.Multicast(), at("127.0.0.2")
 	annConfig.Peers = map[core.UserID]netip.Addr{"sip:bob@example.org": netip.MustParseAddr("127.0.0.3")}
-	ann, bob := start(t, "ann", multicast, annConfig, Options{}), start(t, "bob", multicast, at("127.0.0.3"), Options{})
+	ann, bob := start(t, "ann", multicast, annConfig, options{}), start(t, "bob", multicast, at("127.0.0.3"), options{})
 	conn := dial(t, netip.MustParseAddr("127.0.0.9"), netip.MustParseAddrPort("127.0.0.3:8809"))
 
 	stop := make(chan struct{})

@@ -8,17 +8,17 @@ import (
 	"github.com/mcptt-go/mcptt/offnet/internal/device"
 )
 
-// The Client reaches the device by three doors that bypass the Sidelink: a call's
+// The Client reaches the device by three doors that bypass the sidelink: a call's
 // methods, the calls that the observer is told of, and an opened key. The types
 // here set the alarm behind each of them.
 
 // leg is a call of the device. Two legs of one call are equal.
 type leg struct {
 	*device.Call
-	sidelink *Sidelink
+	sidelink *sidelink
 }
 
-func (s *Sidelink) wrap(call core.Leg) core.Leg {
+func (s *sidelink) wrap(call core.Leg) core.Leg {
 	if call == nil {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (l leg) Release(now time.Time) {
 
 type observer struct {
 	core.Observer
-	sidelink *Sidelink
+	sidelink *sidelink
 }
 
 func (o observer) LegChanged(call core.Leg) { o.Observer.LegChanged(o.sidelink.wrap(call)) }
@@ -81,7 +81,7 @@ func (o observer) Notice(notice core.Notice) {
 
 type keys struct {
 	core.Keys
-	sidelink *Sidelink
+	sidelink *sidelink
 }
 
 func (k keys) Open(caller core.UserID, message []byte, done func(time.Time, *core.CallKey, error)) {

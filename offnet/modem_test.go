@@ -95,8 +95,8 @@ func (a *air) count() (sockets, reports int) {
 func onModems(t *testing.T, a *air) (ann, bob *client) {
 	multicast, bobConfig := netip.MustParseAddr("239.1.1.1"), Config{Address: netip.MustParseAddr("192.0.2.2")}
 	annConfig := Config{Address: netip.MustParseAddr("192.0.2.1"), Peers: map[core.UserID]netip.Addr{"sip:bob@example.org": bobConfig.Address}}
-	return start(t, "ann", multicast, annConfig, Options{Bearer: &modem{air: a}}),
-		start(t, "bob", multicast, bobConfig, Options{Bearer: &modem{air: a}})
+	return start(t, "ann", multicast, annConfig, options{Bearer: &modem{air: a}}),
+		start(t, "bob", multicast, bobConfig, options{Bearer: &modem{air: a}})
 }
 
 func TestReportsFollowVoiceAndStopWithIt(t *testing.T) {

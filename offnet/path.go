@@ -24,7 +24,7 @@ const (
 // path is the ports and the stream of one call. Voice passes through it off the
 // loop, which hears only each packet's source.
 type path struct {
-	sidelink             *Sidelink
+	sidelink             *sidelink
 	call                 *device.Call
 	voice, report, floor *port
 	// running is nil until the session starts, and after Close.
@@ -43,7 +43,7 @@ type running struct {
 	stream *media.Stream
 }
 
-func (s *Sidelink) newPath(call *device.Call, local device.Ports) (device.Path, error) {
+func (s *sidelink) newPath(call *device.Call, local device.Ports) (device.Path, error) {
 	p := &path{sidelink: s, call: call}
 	var err error
 	listen := func(at netip.AddrPort, receive func(*running, core.Packet) error) (opened *port) {

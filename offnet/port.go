@@ -24,13 +24,13 @@ type port struct {
 }
 
 // listen adds a port, which stays wanted even if it cannot be opened now.
-func (s *Sidelink) listen(at netip.AddrPort, receive func(core.Packet)) (*port, error) {
+func (s *sidelink) listen(at netip.AddrPort, receive func(core.Packet)) (*port, error) {
 	p := &port{at: at, receive: receive}
 	s.ports = append(s.ports, p)
 	return p, s.open(p)
 }
 
-func (s *Sidelink) open(p *port) error {
+func (s *sidelink) open(p *port) error {
 	if s.closed {
 		return errPortShut
 	}
@@ -56,7 +56,7 @@ func (p *port) shut() {
 	}
 }
 
-func (s *Sidelink) closePort(p *port) {
+func (s *sidelink) closePort(p *port) {
 	p.shut()
 	s.ports = slices.DeleteFunc(s.ports, func(other *port) bool { return other == p })
 }
@@ -70,14 +70,14 @@ func (p *port) send(to netip.AddrPort, priority ProSePriority, payload []byte) e
 }
 
 // sendFrom counts a packet that could not be sent; the protocol treats it as lost.
-func (s *Sidelink) sendFrom(p *port, to netip.AddrPort, priority ProSePriority, payload []byte) {
+func (s *sidelink) sendFrom(p *port, to netip.AddrPort, priority ProSePriority, payload []byte) {
 	if p.send(to, priority, payload) != nil {
 		s.drop(core.DropSendFailed)
 	}
 }
 
 // bearerChanged keeps calls and alerts through an outage, as through any loss of packets.
-func (s *Sidelink) bearerChanged(address netip.Addr, err error) {
+func (s *sidelink) bearerChanged(address netip.Addr, err error) {
 	s.input(func(now time.Time) {
 		if s.bearerDown = err; err != nil {
 			s.reportBearer()
@@ -93,7 +93,7 @@ func (s *Sidelink) bearerChanged(address netip.Addr, err error) {
 }
 
 // openPorts opens the ports that are shut, and comes back until all are open.
-func (s *Sidelink) openPorts(now time.Time) {
+func (s *sidelink) openPorts(now time.Time) {
 	s.portsDown = nil
 	for _, p := range s.ports {
 		if p.socket.Load() != nil {
@@ -107,7 +107,7 @@ func (s *Sidelink) openPorts(now time.Time) {
 	s.reportBearer()
 }
 
-func (s *Sidelink) reportBearer() {
+func (s *sidelink) reportBearer() {
 	down := s.bearerDown
 	if down == nil {
 		down = s.portsDown

@@ -14,9 +14,9 @@ import (
 	"github.com/mcptt-go/mcptt/offnet/monp"
 )
 
-// Sidelink runs the off-network machines on a Bearer and a clock. But for Close,
+// sidelink runs the off-network machines on a Bearer and a clock. But for Close,
 // its methods run on the client's loop.
-type Sidelink struct {
+type sidelink struct {
 	env    core.Env
 	bearer Bearer
 	device *device.Device
@@ -40,12 +40,12 @@ type Sidelink struct {
 	released chan struct{}
 }
 
-// New opens the sockets of a sidelink that is not yet enabled.
-func New(env core.Env, cfg Config, opts Options) (*Sidelink, error) {
+// newSidelink opens the sockets of a sidelink that is not yet enabled.
+func newSidelink(env core.Env, cfg Config, opts options) (*sidelink, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	s := &Sidelink{env: env, bearer: opts.Bearer, groups: map[netip.Addr]*port{}}
+	s := &sidelink{env: env, bearer: opts.Bearer, groups: map[netip.Addr]*port{}}
 	if s.bearer == nil {
 		s.bearer = new(udpBearer)
 	}
@@ -74,7 +74,7 @@ func New(env core.Env, cfg Config, opts Options) (*Sidelink, error) {
 	return s, nil
 }
 
-func (s *Sidelink) openSignalling(profile *core.Profile) (err error) {
+func (s *sidelink) openSignalling(profile *core.Profile) (err error) {
 	if s.unicast, err = s.listenForSignalling(*s.address.Load()); err != nil {
 		return &core.SettingError{Key: "offnet.address", Err: fmt.Errorf("%w; each client needs port %d on an address of its own", err, monp.Port)}
 	}
@@ -82,7 +82,7 @@ func (s *Sidelink) openSignalling(profile *core.Profile) (err error) {
 }
 
 // followGroups listens to exactly the profile's multicast addresses.
-func (s *Sidelink) followGroups(profile *core.Profile) (failed error) {
+func (s *sidelink) followGroups(profile *core.Profile) (failed error) {
 	wanted := map[netip.Addr]bool{}
 	for i, group := range profile.Groups {
 		if !group.Multicast.IsValid() {
@@ -105,7 +105,7 @@ func (s *Sidelink) followGroups(profile *core.Profile) (failed error) {
 }
 
 // listenForSignalling turns junk away before it reaches the loop.
-func (s *Sidelink) listenForSignalling(address netip.Addr) (*port, error) {
+func (s *sidelink) listenForSignalling(address netip.Addr) (*port, error) {
 	return s.listen(netip.AddrPortFrom(address, monp.Port), func(p core.Packet) {
 		message, reason := device.Decode(p.Payload)
 		if message == nil {
@@ -116,12 +116,12 @@ func (s *Sidelink) listenForSignalling(address netip.Addr) (*port, error) {
 	})
 }
 
-func (s *Sidelink) send(p core.Packet) { s.sendFrom(s.unicast, p.To, p.Priority, p.Payload) }
+func (s *sidelink) send(p core.Packet) { s.sendFrom(s.unicast, p.To, p.Priority, p.Payload) }
 
-func (s *Sidelink) drop(reason core.DropReason) { s.env.Observer.Dropped(core.OffNetwork, reason) }
+func (s *sidelink) drop(reason core.DropReason) { s.env.Observer.Dropped(core.OffNetwork, reason) }
 
 // input gives the device an input from off the loop.
-func (s *Sidelink) input(do func(now time.Time)) {
+func (s *sidelink) input(do func(now time.Time)) {
 	s.env.Loop.Do(func(now time.Time) {
 		if !s.closed {
 			do(now)
@@ -131,7 +131,7 @@ func (s *Sidelink) input(do func(now time.Time)) {
 }
 
 // rearm follows every input, since any can move the device's deadline.
-func (s *Sidelink) rearm() {
+func (s *sidelink) rearm() {
 	if s.closed {
 		return
 	}
@@ -143,7 +143,7 @@ func (s *Sidelink) rearm() {
 }
 
 // SetEnabled starts or stops taking part. Stopping ends every call.
-func (s *Sidelink) SetEnabled(now time.Time, enabled bool) {
+func (s *sidelink) SetEnabled(now time.Time, enabled bool) {
 	defer s.rearm()
 	s.device.SetEnabled(now, enabled)
 	s.started = s.started || enabled
@@ -151,7 +151,7 @@ func (s *Sidelink) SetEnabled(now time.Time, enabled bool) {
 }
 
 // SetProfile replaces the profile. Only the calls of a group that has left it end.
-func (s *Sidelink) SetProfile(now time.Time, profile *core.Profile) {
+func (s *sidelink) SetProfile(now time.Time, profile *core.Profile) {
 	defer s.rearm()
 	s.device.SetProfile(now, profile)
 	if s.followGroups(profile) != nil || s.portsDown != nil {
@@ -160,10 +160,10 @@ func (s *Sidelink) SetProfile(now time.Time, profile *core.Profile) {
 }
 
 // SetConfig replaces the settings, which must be valid, but for Address.
-func (s *Sidelink) SetConfig(_ time.Time, cfg Config) { s.device.SetSettings(cfg.settings()) }
+func (s *sidelink) SetConfig(_ time.Time, cfg Config) { s.device.SetSettings(cfg.settings()) }
 
 // Place starts a call, or joins the one that runs in the group.
-func (s *Sidelink) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
+func (s *sidelink) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
 	if s.bearerDown != nil {
 		return nil, fmt.Errorf("%w: the sidelink is down: %w", core.ErrUnavailable, s.bearerDown)
 	}
@@ -173,28 +173,28 @@ func (s *Sidelink) Place(now time.Time, request core.CallRequest) (core.Leg, err
 }
 
 // Heed stops ignoring the calls of a group whose last call the user left.
-func (s *Sidelink) Heed(now time.Time, group core.GroupID) {
+func (s *sidelink) Heed(now time.Time, group core.GroupID) {
 	defer s.rearm()
 	s.device.Heed(now, group)
 }
 
 // RaiseAlert raises the user's emergency alert in a group.
-func (s *Sidelink) RaiseAlert(now time.Time, group core.GroupID) error {
+func (s *sidelink) RaiseAlert(now time.Time, group core.GroupID) error {
 	defer s.rearm()
 	return s.device.RaiseAlert(now, group)
 }
 
 // CancelAlert cancels the user's own alert; on the sidelink nobody can cancel another's.
-func (s *Sidelink) CancelAlert(now time.Time, group core.GroupID, user core.UserID) error {
+func (s *sidelink) CancelAlert(now time.Time, group core.GroupID, user core.UserID) error {
 	defer s.rearm()
 	return s.device.CancelAlert(now, group, user)
 }
 
 // Close waits for at most grace until the peers of private calls have confirmed
 // their end, and then closes the bearer. Call it off the loop.
-func (s *Sidelink) Close(grace time.Duration) { s.closing.Do(func() { s.close(grace) }) }
+func (s *sidelink) Close(grace time.Duration) { s.closing.Do(func() { s.close(grace) }) }
 
-func (s *Sidelink) close(grace time.Duration) {
+func (s *sidelink) close(grace time.Duration) {
 	released := make(chan struct{})
 	s.input(func(now time.Time) {
 		s.device.SetEnabled(now, false)

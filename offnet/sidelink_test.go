@@ -46,8 +46,8 @@ func converse(first, second *client, request core.CallRequest) (firstLeg, second
 
 func TestGroupCallCarriesVoiceBothWays(t *testing.T) {
 	multicast := testenv.Multicast()
-	ann, bob := start(t, "ann", multicast, onLoopback(t), Options{}), start(t, "bob", multicast, onLoopback(t), Options{})
-	outsider := start(t, "eve", testenv.Multicast(), onLoopback(t), Options{})
+	ann, bob := start(t, "ann", multicast, onLoopback(t), options{}), start(t, "bob", multicast, onLoopback(t), options{})
+	outsider := start(t, "eve", testenv.Multicast(), onLoopback(t), options{})
 	annLeg, bobLeg := converse(ann, bob, groupCall)
 
 	if s := bob.status(bobLeg); !s.Incoming || s.Caller != ann.profile.User || s.Protected {
@@ -71,7 +71,7 @@ func TestBearerIsHandedEachPacketsPriority(t *testing.T) {
 	multicast, bearer := testenv.Multicast(), new(tap)
 	cfg := onLoopback(t)
 	cfg.ProSe = ProSePriorities{GroupSignalling: 7, GroupMedia: 6, EmergencyGroupSignalling: 2}
-	ann, bob := start(t, "ann", multicast, cfg, Options{Bearer: bearer}), start(t, "bob", multicast, onLoopback(t), Options{})
+	ann, bob := start(t, "ann", multicast, cfg, options{Bearer: bearer}), start(t, "bob", multicast, onLoopback(t), options{})
 	expect := func(want map[string]ProSePriority) {
 		t.Helper()
 		for text, priority := range want {
@@ -92,8 +92,8 @@ func TestBearerIsHandedEachPacketsPriority(t *testing.T) {
 func TestProtectedCallSendsNothingInClear(t *testing.T) {
 	for _, key := range []*core.CallKey{nil, &callerKey} {
 		bearer, bobConfig := new(tap), onLoopback(t)
-		bob := start(t, "bob", netip.Addr{}, bobConfig, Options{})
-		ann := start(t, "ann", netip.Addr{}, onLoopback(t), Options{
+		bob := start(t, "bob", netip.Addr{}, bobConfig, options{})
+		ann := start(t, "ann", netip.Addr{}, onLoopback(t), options{
 			Bearer: bearer, Resolver: func(core.UserID) (netip.Addr, bool) { return bobConfig.Address, true },
 		})
 		request := privateCallTo(bob)
@@ -126,9 +126,9 @@ func dial(t testing.TB, from netip.Addr, to netip.AddrPort) *net.UDPConn {
 
 func TestPrivateCallHearsOnlyItsPeer(t *testing.T) {
 	bearer, annConfig, bobConfig := new(tap), onLoopback(t), onLoopback(t)
-	bob := start(t, "bob", netip.Addr{}, bobConfig, Options{})
+	bob := start(t, "bob", netip.Addr{}, bobConfig, options{})
 	annConfig.Peers = map[core.UserID]netip.Addr{bob.profile.User: bobConfig.Address}
-	ann := start(t, "ann", netip.Addr{}, annConfig, Options{Bearer: bearer})
+	ann := start(t, "ann", netip.Addr{}, annConfig, options{Bearer: bearer})
 	request := privateCallTo(bob)
 	request.Key = &callerKey
 	l := ann.place(request)
@@ -151,7 +151,7 @@ func TestPrivateCallHearsOnlyItsPeer(t *testing.T) {
 
 func TestGroupAddedLaterIsHeard(t *testing.T) {
 	multicast := testenv.Multicast()
-	ann, bob := start(t, "ann", multicast, onLoopback(t), Options{}), start(t, "bob", netip.Addr{}, onLoopback(t), Options{})
+	ann, bob := start(t, "ann", multicast, onLoopback(t), options{}), start(t, "bob", netip.Addr{}, onLoopback(t), options{})
 	bob.loop.Do(func(now time.Time) { bob.SetProfile(now, newProfile("bob", multicast)) })
 	ann.do(func(now time.Time) error { return ann.RaiseAlert(now, fire) })
 	ann.await("the acknowledgement", func() bool { return ann.alerts[len(ann.alerts)-1].Acknowledged })
@@ -162,7 +162,7 @@ func TestGroupAddedLaterIsHeard(t *testing.T) {
 
 func TestStartUpNamesTheKeyAndTheCause(t *testing.T) {
 	busy := onLoopback(t)
-	start(t, "ann", netip.Addr{}, busy, Options{})
+	start(t, "ann", netip.Addr{}, busy, options{})
 	peer := func(address string) map[core.UserID]netip.Addr {
 		return map[core.UserID]netip.Addr{"sip:bob@example.org": netip.MustParseAddr(address)}
 	}
@@ -179,7 +179,7 @@ func TestStartUpNamesTheKeyAndTheCause(t *testing.T) {
 		{Config{Address: busy.Address, Repeats: 21}, "offnet.repeats", "1 to 20"},
 		{Config{Address: busy.Address, ProSe: ProSePriorities{PrivateMedia: 9}}, "offnet.prose", "1 to 8"},
 	} {
-		_, err := open(t, newProfile("bob", netip.Addr{}), c.cfg, Options{})
+		_, err := open(t, newProfile("bob", netip.Addr{}), c.cfg, options{})
 		if fault, ok := errors.AsType[*core.SettingError](err); !ok || fault.Key != c.key || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%+v: got %v, want %s: ...%s...", c.cfg, err, c.key, c.cause)
 		}

@@ -14,9 +14,9 @@ import (
 // until it has come out at the other end.
 func voiceCall(t testing.TB) func() {
 	annConfig, bobConfig := onLoopback(t), onLoopback(t)
-	bob := start(t, "bob", netip.Addr{}, bobConfig, Options{})
+	bob := start(t, "bob", netip.Addr{}, bobConfig, options{})
 	annConfig.Peers = map[core.UserID]netip.Addr{bob.profile.User: bobConfig.Address}
-	ann := start(t, "ann", netip.Addr{}, annConfig, Options{})
+	ann := start(t, "ann", netip.Addr{}, annConfig, options{})
 	l := ann.place(privateCallTo(bob))
 	ann.awaitLeg("the floor", isGranted)
 	named := bob.awaitLeg("the grant", func(s core.LegStatus) bool { return s.Floor.State == core.FloorTaken })

@@ -14,6 +14,14 @@ import (
 	"github.com/mcptt-go/mcptt/internal/fsm"
 )
 
+type (
+	// State is a state by its name in the standard.
+	State = fsm.State
+	// Transition is a row of the machine's table: Machine, From, On, To and Clause,
+	// and the further fields that package floor describes.
+	Transition = fsm.Transition
+)
+
 // Config describes a session.
 type Config struct {
 	// SSRC goes in the header of our messages: the server's mc_floor_ssrc, or else
@@ -23,7 +31,7 @@ type Config struct {
 	// is not accepted. The zero value accepts any.
 	Streams mbcp.MediaStreams
 	// Trace, if set, hears each transition.
-	Trace fsm.Tracer
+	Trace func(*Transition)
 }
 
 // EffectKind says what an Effect asks of the owner.
@@ -84,7 +92,7 @@ type input struct {
 func New(config Config) *Machine { return &Machine{config: config, runner: table.Start(config.Trace)} }
 
 // State returns the state's name in the standard.
-func (m *Machine) State() fsm.State { return m.runner.State() }
+func (m *Machine) State() State { return m.runner.State() }
 
 // InUse reports whether the session carries a call.
 func (m *Machine) InUse() bool { return m.State() == inUse }

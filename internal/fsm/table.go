@@ -56,7 +56,7 @@ type Transition struct {
 }
 
 // Taken reports whether any machine in this process has made the transition.
-func (t *Transition) Taken() bool { return t.taken.Load() }
+func Taken(t *Transition) bool { return t.taken.Load() }
 
 // Chart describes a table, whatever machine it drives.
 type Chart struct {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/carrier"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/media"
@@ -21,7 +22,7 @@ type node struct {
 	index   int
 	user    core.UserID
 	address netip.Addr
-	device  *offnet.Device
+	device  carrier.Device
 	// origin is what the node's clock read as the run began.
 	origin time.Time
 	// side is the partition that the node is in.

@@ -29,7 +29,7 @@ func Missed(charts ...*fsm.Chart) []string {
 	var missed []string
 	for _, chart := range charts {
 		for _, t := range chart.Transitions {
-			if !t.Taken() {
+			if !fsm.Taken(t) {
 				missed = append(missed, fmt.Sprintf("%s: %s, %s [%s] (%s)", t.Machine, t.From, t.On, t.Guard, t.Clause))
 			}
 		}

@@ -1,6 +1,6 @@
 // Package device is one off-network client with no I/O: every call control
 // machine and floor participant of its groups and private calls. Packets and the
-// time go in; packets and reports come out. The Sidelink drives it from sockets,
+// time go in; packets and reports come out. Package offnet drives it from sockets,
 // and the simulator from its own medium.
 package device
 
