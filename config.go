@@ -158,12 +158,8 @@ var configSchema = sync.OnceValue(settings.NewSchema[Config])
 // layer returns what c says, with the source of each value.
 func (c Config) layer() settings.Layer { return configSchema().Flatten(c, c.from().read) }
 
-// withDefaults returns a deep copy with the defaults filled in.
-func (c Config) withDefaults() Config { return configSchema().Build(c.layer(), c, true) }
-
-// profile returns what both networks need of c.
+// profile returns what both networks need of c, which has its defaults filled in.
 func (c Config) profile(clientID string) *core.Profile {
-	c = c.withDefaults()
 	// Only the exceptions are kept: thousands of clients may share a process.
 	p := &core.Profile{
 		User: c.User, ClientID: clientID, Organization: c.Organization, Answer: c.Answer,

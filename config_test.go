@@ -46,6 +46,8 @@ func wantFault(t *testing.T, err error, parts ...string) {
 	}
 }
 
+func (c Config) withDefaults() Config { return configSchema().Build(c.layer(), c, true) }
+
 func TestConfigZeroValuesMeanTheDefaults(t *testing.T) {
 	literal := Config{
 		User:   "sip:ann@example.org",
@@ -67,7 +69,7 @@ func TestConfigZeroValuesMeanTheDefaults(t *testing.T) {
 	if len(literal.Timers) != 1 || literal.Groups[0].Affiliate != nil {
 		t.Error("withDefaults changed the caller's Config")
 	}
-	p := literal.profile("urn:uuid:1")
+	p := literal.withDefaults().profile("urn:uuid:1")
 	if g := p.Groups[0]; !g.Affiliate || g.EmergencyCancel != time.Minute || g.ImminentPerilCancel != 10*time.Minute || g.MaxDuration != 65535*time.Second {
 		t.Errorf("group: %+v", g)
 	}
@@ -251,7 +253,7 @@ func TestConfigExampleAndManualNameEveryKey(t *testing.T) {
 			t.Errorf("docs/settings.md lacks `%s`", key)
 		}
 	}
-	if p := full.profile(""); len(p.Timers)+len(p.Counters)+len(p.Permissions) > 0 {
+	if p := full.withDefaults().profile(""); len(p.Timers)+len(p.Counters)+len(p.Permissions) > 0 {
 		t.Errorf("deploy/mcptt.yaml gives other values than the defaults: %v %v %v", p.Timers, p.Counters, p.Permissions)
 	}
 }

@@ -58,11 +58,15 @@ type node struct {
 	children []*node // a section's keys; a table's too, where they are a fixed set
 	carried  []int   // a section's fields that are not settings
 	item     *node   // any item of a list or of an open table
+	// fixed is the node's one place, unless it lies in an item. All clients share it.
+	fixed *place
 }
 
 // NewSchema reads the tags of T. It panics on a faulty tag.
 func NewSchema[T any]() *Schema[T] {
-	return &Schema[T]{describe(&node{}, "", reflect.TypeFor[T](), "")}
+	s := &Schema[T]{describe(&node{}, "", reflect.TypeFor[T](), "")}
+	s.top().walk(func(p place) { p.fixed = &p })
+	return s
 }
 
 func describe(parent *node, name string, typ reflect.Type, tag reflect.StructTag) *node {
@@ -178,6 +182,9 @@ type place struct {
 func (s *Schema[T]) top() place { return place{node: s.root} }
 
 func (p place) down(child *node, name string) place {
+	if child != nil && child.fixed != nil {
+		return *child.fixed
+	}
 	key := p.key + "." + name
 	if p.item != nil {
 		key = p.key + "[" + name + "]"

@@ -152,14 +152,14 @@ func (b *builder) fill(p place, v, rest reflect.Value) bool {
 			v.Set(reflect.Append(v, element))
 		}
 	case table:
-		items := b.items[p.key]
+		items := slices.Grow(b.items[p.key], len(p.children))
 		for _, child := range p.children {
 			items = append(items, p.down(child, child.name))
 		}
 		for _, item := range items {
 			if element := reflect.New(p.typ.Elem()).Elem(); b.fill(item, element, reflect.Value{}) {
 				if v.IsNil() {
-					v.Set(reflect.MakeMap(p.typ))
+					v.Set(reflect.MakeMapWithSize(p.typ, len(items)))
 				}
 				v.SetMapIndex(reflect.ValueOf(item.path[len(p.path)]).Convert(p.typ.Key()), element)
 			}

@@ -3,6 +3,7 @@ package sipbody
 import (
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/core"
@@ -69,12 +70,19 @@ func (e *Entry) uri() string {
 	return string(uri)
 }
 
-// appendEscaped escapes all but RFC 3261's unreserved and hnv-unreserved.
+// unescaped marks RFC 3261's unreserved and hnv-unreserved.
+var unescaped = func() (set [256]bool) {
+	for _, c := range "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_.!~*'()[]/?:+$" {
+		set[c] = true
+	}
+	return set
+}()
+
 func appendEscaped(to []byte, text string) []byte {
 	const hex = "0123456789ABCDEF"
+	to = slices.Grow(to, 2*len(text))
 	for _, c := range []byte(text) {
-		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' ||
-			strings.IndexByte("-_.!~*'()[]/?:+$", c) >= 0 {
+		if unescaped[c] {
 			to = append(to, c)
 		} else {
 			to = append(to, '%', hex[c>>4], hex[c&15])
