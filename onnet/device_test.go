@@ -70,10 +70,20 @@ func noSessions(d *device) { d.config.Sessions = new(0) }
 func noGroups(d *device)   { d.profile.Groups = nil }
 func manual(d *device)     { d.profile.Answer = core.Manual }
 
-// quickHeartbeat suits tests of a lost server. Others keep the heartbeat out of
-// the way, so that a stalled machine cannot fail them.
+// A heartbeat is quick only while a test needs it to be, so that a stalled machine
+// is not taken for a lost server.
+const quick, slow = 100 * time.Millisecond, time.Minute
+
 func quickHeartbeat(d *device) {
-	d.config.Heartbeat, d.config.IdleHeartbeat, d.config.HeartbeatMisses = 100*time.Millisecond, 100*time.Millisecond, 5
+	d.config.Heartbeat, d.config.IdleHeartbeat, d.config.HeartbeatMisses = quick, quick, 5
+}
+
+// setHeartbeat changes the pace of a running device.
+func (d *device) setHeartbeat(every time.Duration) {
+	d.loop.Do(func(now time.Time) {
+		d.config.Heartbeat, d.config.IdleHeartbeat = every, every
+		d.SetConfig(now, d.config)
+	})
 }
 
 func newDevice(t testing.TB, user string, proxy netip.AddrPort, options ...option) *device {

@@ -28,8 +28,8 @@ type heartbeat struct {
 	last    time.Time
 	misses  int
 	turn    int
-	// heard is set by each packet of the media plane. While those flow, a probe
-	// that is lost does not end the calls.
+	// heard is set by each packet of the media plane, and by the server's 2xx to
+	// another request. While those come, a probe that is lost does not end the calls.
 	heard bool
 }
 

@@ -263,10 +263,13 @@ func (d *device) awaitService() {
 }
 
 func TestServiceReturnsAfterAFrozenServer(t *testing.T) {
-	server, a, b := pair(t, quickHeartbeat)
+	server, a, b := pair(t)
 	out := a.place(core.CallRequest{Kind: core.KindPrivate, Target: bob})
 	out.reaches(core.Active)
+	b.nth(1).reaches(core.Active)
 	server.Freeze()
+	a.setHeartbeat(quick)
+	b.setHeartbeat(quick)
 	out.endsWith(core.CauseNetworkLost)
 	a.check("an unreachable server", func() bool { return !a.server.Reachable && !a.server.Ready && a.server.Err != nil })
 	b.nth(1).endsWith(core.CauseNetworkLost)
@@ -279,6 +282,8 @@ func TestServiceReturnsAfterAFrozenServer(t *testing.T) {
 	}
 	a.do(func(now time.Time) error { return a.RaiseAlert(now, fire) })
 
+	a.setHeartbeat(slow)
+	b.setHeartbeat(slow)
 	server.Thaw()
 	a.awaitService()
 	b.awaitService()
@@ -293,25 +298,31 @@ func TestServiceReturnsAfterARestart(t *testing.T) {
 	t.Parallel()
 	patient := func(d *device) { d.config.HeartbeatMisses = 100 }
 	for name, options := range map[string][]option{
-		"that is noticed":    {quickHeartbeat},
-		"between heartbeats": {quickHeartbeat, patient},
-		"with no session":    {quickHeartbeat, patient, noSessions},
-		"on TCP":             {quickHeartbeat, func(d *device) { d.config.Proxy += ";transport=tcp" }},
+		"that is noticed":    nil,
+		"between heartbeats": {patient},
+		"with no session":    {patient, noSessions},
+		"on TCP":             {func(d *device) { d.config.Proxy += ";transport=tcp" }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			server := startLab(t, testenv.Loopback(t).String()+":0")
-			a, b := newDevice(t, ann, server.Addr(), options...).ready(), newDevice(t, bob, server.Addr(), options...).ready()
+			both := []*device{newDevice(t, ann, server.Addr(), options...).ready(), newDevice(t, bob, server.Addr(), options...).ready()}
 			server.Close()
-			if a.config.HeartbeatMisses < 100 {
-				a.await("an unreachable server", func() bool { return !a.server.Reachable })
+			for _, d := range both {
+				if d.config.HeartbeatMisses < 100 {
+					d.setHeartbeat(quick)
+					d.await("an unreachable server", func() bool { return !d.server.Reachable })
+					d.setHeartbeat(time.Second)
+				}
 			}
 			startLab(t, server.Addr().String())
-			for _, d := range []*device{a, b} {
+			for _, d := range both {
+				d.setHeartbeat(time.Second)
 				d.awaitMessages("<200 REGISTER", 2)
+				d.setHeartbeat(slow)
 				d.awaitService()
 			}
-			a.place(core.CallRequest{Kind: core.KindGroup, Target: fire, Talk: true}).isHeardBy(b)
+			both[0].place(core.CallRequest{Kind: core.KindGroup, Target: fire, Talk: true}).isHeardBy(both[1])
 		})
 	}
 }
@@ -331,6 +342,7 @@ func TestServerThatStartsLate(t *testing.T) {
 	server.Close()
 	a := newDevice(t, ann, server.Addr(), quickHeartbeat)
 	a.await("an error", func() bool { return a.server.Err != nil && a.server.Registration == core.Unregistered })
+	a.setHeartbeat(slow)
 	startLab(t, server.Addr().String())
 	a.awaitService()
 }

@@ -23,11 +23,12 @@ func TestClientFollowsItsAddress(t *testing.T) {
 			t.Fatalf("ip %s: %v: %s", command, err, out)
 		}
 	}
-	a := newDevice(t, ann, netip.MustParseAddrPort("192.0.2.1:5060"), quickHeartbeat, func(d *device) { d.config.Listen = "" })
+	a := newDevice(t, ann, netip.MustParseAddrPort("192.0.2.1:5060"), func(d *device) { d.config.Listen, d.config.Heartbeat = "", quick })
 	_ = a.awaitError("no route to the proxy")
 
 	ip("address add 192.0.2.1/32 dev lo")
 	server := startLab(t, "192.0.2.1:5060")
+	a.setHeartbeat(time.Second)
 	b := newDevice(t, bob, server.Addr(), func(d *device) { d.config.Listen = "192.0.2.1" }).ready()
 	a.awaitService()
 
@@ -38,6 +39,7 @@ func TestClientFollowsItsAddress(t *testing.T) {
 			return m.Sent && m.Name == "INVITE" && strings.Contains(string(m.Wire), "c=IN IP4 192.0.2.7")
 		})
 	})
+	a.setHeartbeat(slow)
 	a.awaitService()
 	b.place(core.CallRequest{Kind: core.KindGroup, Target: fire, Talk: true}).isHeardBy(a)
 }

@@ -76,6 +76,7 @@ func (p *Plugin) send(ctx context.Context, dialog *sipua.Dialog, request sipua.R
 		outcome := transact(ctx, dialog, request)
 		p.do(func(now time.Time) {
 			if ctx.Err() == nil {
+				p.heartbeat.heard = p.heartbeat.heard || (outcome.err == nil && request.Method != sip.REGISTER)
 				done(now, outcome)
 			}
 		})
