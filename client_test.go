@@ -68,7 +68,9 @@ func TestPrivateCallInClearIsAnnounced(t *testing.T) {
 }
 
 func TestKeyChecksAreBoundedAndEachIsAnswered(t *testing.T) {
-	withRig(t, bothNetworks(), func(r *rig) {
+	config := bothNetworks()
+	config.MaxPrivateCalls = 32
+	withRig(t, config, func(r *rig) {
 		var refused, checked int
 		r.loop.Do(func(time.Time) {
 			for i := range 1000 {
@@ -83,7 +85,7 @@ func TestKeyChecksAreBoundedAndEachIsAnswered(t *testing.T) {
 			}
 		})
 		r.pass(0)
-		if checked != maxOpenings || refused != 1000-maxOpenings {
+		if room := spareOpenings + 32 + core.EmergencyReserve; checked != room || refused != 1000-room {
 			t.Errorf("%d checked, %d refused", checked, refused)
 		}
 	})
@@ -118,6 +120,38 @@ func TestPressIsALease(t *testing.T) {
 				t.Errorf("after the lease: %v", err)
 			}
 		}
+	})
+}
+
+func TestPressingAgainWhileSpeechDrainsTakesSpeech(t *testing.T) {
+	withRig(t, bothNetworks(), func(r *rig) {
+		id, speech := r.dial(CallRequest{Talk: true}), make([]int16, 320)
+		r.must(r.WriteAudio(id, speech))
+		r.must(r.Release(id))
+		r.must(r.Press(id, PressOptions{}))
+		r.must(r.WriteAudio(id, speech))
+	})
+}
+
+func TestDiallingARingingCallThatThenFails(t *testing.T) {
+	withRig(t, bothNetworks(), func(r *rig) {
+		r.off.incoming(bob, Ringing).noMedia = true
+		call, err := r.Dial(CallRequest{Kind: KindGroup, Target: Target(fire), Talk: true})
+		if err != nil || call.Cause != CauseMediaFailure {
+			t.Errorf("got %+v, %v", call, err)
+		}
+	})
+}
+
+func TestCallMovesOnceTheSidelinkIsBack(t *testing.T) {
+	withRig(t, bothNetworks(), func(r *rig) {
+		id := r.dial(CallRequest{})
+		r.sidelinkIs(false)
+		r.serverIs(false)
+		r.pass(time.Hour)
+		r.wantOn(id, OnNetwork)
+		r.sidelinkIs(true)
+		r.wantOn(id, OffNetwork)
 	})
 }
 

@@ -117,7 +117,9 @@ func (k *call) rejoin(now time.Time, request CallRequest) error {
 		if err := l.Accept(now); err != nil {
 			return err
 		}
-		k.refresh(now)
+		if k.refresh(now); k.shown.State == Ended {
+			return nil // its snapshot gives the cause
+		}
 	}
 	if request.Priority.Outranks(k.shown.Priority) {
 		if err := k.setPriority(now, request.Priority); err != nil {

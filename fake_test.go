@@ -113,8 +113,10 @@ type fakeCarrier struct {
 	client  *Client
 	network Network
 	silent  bool
-	legs    []*fakeLeg
-	alerts  []string
+	// down refuses new calls, as a sidelink without its interface does.
+	down   bool
+	legs   []*fakeLeg
+	alerts []string
 }
 
 func (f *fakeCarrier) SetProfile(time.Time, *core.Profile) {}
@@ -130,6 +132,12 @@ func (f *fakeCarrier) SetEnabled(_ time.Time, enabled bool) {
 }
 
 func (f *fakeCarrier) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
+	if f.down {
+		return nil, ErrUnavailable
+	}
+	if l := f.groupLeg(request.Target); l != nil && f.network == OffNetwork && request.Kind == KindGroup {
+		return l, nil
+	}
 	l := f.add(core.LegStatus{Kind: request.Kind, Target: request.Target, Priority: request.Priority, State: Active})
 	if f.silent {
 		l.status.State, l.status.AwaitingServer, l.status.Priority = Connecting, true, PriorityNormal
@@ -138,6 +146,16 @@ func (f *fakeCarrier) Place(now time.Time, request core.CallRequest) (core.Leg, 
 		return l, l.Press(now)
 	}
 	return l, nil
+}
+
+// groupLeg returns the live leg in a group, which placing a call there joins.
+func (f *fakeCarrier) groupLeg(target Target) *fakeLeg {
+	for _, l := range f.legs {
+		if l.status.State != Ended && isGroupCall(l.status.Kind) && l.status.Target == target {
+			return l
+		}
+	}
+	return nil
 }
 
 func (f *fakeCarrier) add(status core.LegStatus) *fakeLeg {
@@ -172,6 +190,8 @@ type fakeLeg struct {
 	carrier *fakeCarrier
 	status  core.LegStatus
 	reports []bool
+	// noMedia ends the leg as it is accepted.
+	noMedia bool
 }
 
 func (l *fakeLeg) observer() observer { return observer{l.carrier.client} }
@@ -208,6 +228,9 @@ func (l *fakeLeg) ReportReliance(_ time.Time, relies bool) { l.reports = append(
 
 func (l *fakeLeg) Accept(time.Time) error {
 	l.status.State = Active
+	if l.noMedia {
+		l.end(CauseMediaFailure)
+	}
 	l.changed()
 	return nil
 }

@@ -13,9 +13,11 @@ import (
 	"github.com/mcptt-go/mcptt/security"
 )
 
-// One I_MESSAGE is opened at a time, off the loop. These bound how many wait.
+// One I_MESSAGE is opened at a time, off the loop. The queue has a place for each
+// private call that the sidelink admits, and spareOpenings for the server's, so
+// that it is the networks that refuse a flood, and keep room for an emergency.
 const (
-	maxOpenings          = 16
+	spareOpenings        = 16
 	maxOpeningsPerCaller = 2
 )
 
@@ -118,7 +120,8 @@ func (ks *keys) Open(caller UserID, message []byte, done func(time.Time, *core.C
 			fromCaller++
 		}
 	}
-	if c.closed || len(ks.waiting) >= maxOpenings || fromCaller >= maxOpeningsPerCaller {
+	room := c.profile.MaxPrivateCalls + core.EmergencyReserve + spareOpenings
+	if c.closed || len(ks.waiting) >= room || fromCaller >= maxOpeningsPerCaller {
 		c.loop.Later(func(now time.Time) {
 			done(now, nil, fmt.Errorf("%w: too many protected calls are being checked", ErrLimit))
 		})

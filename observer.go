@@ -99,7 +99,10 @@ func (o observer) ServerChanged(status core.ServerStatus) {
 
 func (o observer) BearerChanged(err error) {
 	o.bearerErr = err
-	o.loop.Later(func(time.Time) { o.publishStatus() })
+	o.loop.Later(func(now time.Time) {
+		o.publishStatus()
+		o.refreshCalls(now)
+	})
 }
 
 func (o observer) Transition(network Network, part core.Leg, t *fsm.Transition) {

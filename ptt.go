@@ -113,8 +113,8 @@ func (k *call) beginPress(now time.Time, lease time.Duration) {
 		if k.shown.State == Active && !k.shown.NoFloorControl {
 			p.timedFrom = now
 		}
-		k.armTalker()
 	}
+	k.armTalker() // also calls off the drain of a release
 	if p.lease == nil {
 		p.lease = k.client.loop.NewAlarm(k.leaseExpired)
 	}
