@@ -17,12 +17,22 @@ func speak(t *testing.T, from, to *user, id mcptt.CallID) {
 	t.Helper()
 	from.awaitCall(id, quiet)
 	to.awaitCall(id, quiet)
-	audio, header := "/calls/"+string(id)+"/audio", len(wav.StreamHeader())
-	listening := to.curl(audio)
-	defer listening.signal(syscall.SIGKILL)
-	listening.out.Await(t, "data")
-	from.curl(audio, "--data-binary", "@tone.wav").exits(0, `"seconds":0.5`)
-	listening.out.AwaitFunc(t, "the tone", func(stream string) bool { return holdsTone(stream[header:]) })
+	play(from, id, map[*user]mcptt.CallID{to: id})
+}
+
+// play has a user say the tone, and waits until each listener has it in their call.
+func play(from *user, id mcptt.CallID, listeners map[*user]mcptt.CallID) {
+	from.t.Helper()
+	streams := map[*user]*process{}
+	for to, id := range listeners {
+		streams[to] = to.curl("/calls/" + string(id) + "/audio")
+		defer streams[to].signal(syscall.SIGKILL)
+		streams[to].out.Await(from.t, "data")
+	}
+	from.curl("/calls/"+string(id)+"/audio", "--data-binary", "@tone.wav").exits(0, `"seconds":0.5`)
+	for to, stream := range streams {
+		stream.out.AwaitFunc(from.t, "the tone at "+to.name, func(audio string) bool { return holdsTone(audio[len(wav.StreamHeader()):]) })
+	}
 }
 
 func TestTwoDaemonsCallEachOtherWithCurl(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -194,6 +195,8 @@ type user struct {
 	name      string
 	addr      netip.Addr
 	tokenFile string
+	// launcher, if set, is a command that the daemon is run through.
+	launcher []string
 }
 
 func (s *site) user(name string) *user {
@@ -231,7 +234,8 @@ func (u *user) onnet(lab string) string {
 
 func (u *user) run() *user {
 	u.site.t.Helper()
-	p := u.site.mcptt("run --config " + u.name + ".yaml")
+	command := slices.Concat(u.launcher, []string{program(u.site.t), "run", "--config", u.name + ".yaml"})
+	p := u.site.start(command[0], command[1:]...)
 	u.process = p
 	u.site.t.Cleanup(func() {
 		if p.t.Failed() {
@@ -280,6 +284,22 @@ func (u *user) awaitCall(id mcptt.CallID, holds func(mcptt.Call) bool) (call mcp
 		return call.ID == id && holds(call)
 	})
 	return call
+}
+
+// until asks again and again, for what a flood or several daemons leave no
+// single event to wait for.
+func (s *site) until(what string, holds func() bool) {
+	s.t.Helper()
+	for end := time.Now().Add(patience); !holds(); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(end) {
+			s.t.Fatalf("waited in vain for %s", what)
+		}
+	}
+}
+
+func (u *user) calls() []mcptt.Call {
+	u.t.Helper()
+	return decode[struct{ Items []mcptt.Call }](u.t, u.curl("/calls").exits(0)).Items
 }
 
 func quiet(c mcptt.Call) bool {
