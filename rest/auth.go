@@ -13,12 +13,15 @@ import (
 	"sync"
 
 	"golang.org/x/time/rate"
+
+	"github.com/mcptt-go/mcptt"
 )
 
 // Token is a bearer token and what it may do.
 type Token struct {
 	// Secret is what callers send after "Bearer": printable ASCII with no space.
-	Secret string
+	// It prints, logs and marshals as a mask.
+	Secret mcptt.Secret
 	// Admin allows changes, audio and the trace. Without it the token only reads.
 	Admin bool
 	// Name stands for the token in the log. The default is "admin" or "read-only".
@@ -96,7 +99,7 @@ func grantsOf(tokens []Token) ([]grant, error) {
 	}
 	var grants []grant
 	for _, t := range tokens {
-		if t.Secret == "" || strings.ContainsFunc(t.Secret, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		if t.Secret == "" || strings.ContainsFunc(string(t.Secret), func(r rune) bool { return r <= ' ' || r > '~' }) {
 			return nil, fmt.Errorf("the token %q must be printable ASCII with no space, and not empty", t)
 		}
 		g := grant{sha256.Sum256([]byte(t.Secret)), t.Admin, t.String()}

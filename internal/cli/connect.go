@@ -154,7 +154,7 @@ func firstToken(file string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("no token: %w", err)
 	}
-	return tokens[0].Secret, nil
+	return string(tokens[0].Secret), nil
 }
 
 func clientTLS(opts Options, api mcptt.APIConfig) (config *tls.Config, err error) {

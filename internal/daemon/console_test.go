@@ -17,7 +17,7 @@ func TestConsoleIsOpenAndTheAPIIsNot(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer func() { _ = client.Close() }()
-	api, err := rest.New(client, rest.Options{Tokens: []rest.Token{{Secret: NewToken()}}, Logger: silent})
+	api, err := rest.New(client, rest.Options{Tokens: []rest.Token{{Secret: mcptt.Secret(NewToken())}}, Logger: silent})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -63,7 +63,7 @@ func ReadTokens(path string, admin bool) ([]rest.Token, error) {
 	var tokens []rest.Token
 	for line := range strings.Lines(text) {
 		if words := strings.Fields(line); len(words) > 0 && !strings.HasPrefix(words[0], "#") {
-			tokens = append(tokens, rest.Token{Secret: words[0], Name: strings.Join(words[1:], " "), Admin: admin})
+			tokens = append(tokens, rest.Token{Secret: mcptt.Secret(words[0]), Name: strings.Join(words[1:], " "), Admin: admin})
 		}
 	}
 	if tokens == nil {

@@ -30,7 +30,7 @@ func newSite(c *crew.Crew, listen string) (*site, error) {
 	s := &site{crew: c, routes: echo.New(), token: daemon.NewToken()}
 	for _, m := range c.Members {
 		api, err := rest.New(m.Client, rest.Options{
-			Tokens: []rest.Token{{Secret: s.token, Admin: true}}, Metrics: metrics.Handler(m.Client), Logger: log,
+			Tokens: []rest.Token{{Secret: mcptt.Secret(s.token), Admin: true}}, Metrics: metrics.Handler(m.Client), Logger: log,
 		})
 		if err != nil {
 			return nil, err
