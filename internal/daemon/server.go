@@ -15,8 +15,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/mcptt-go/mcptt"
 )
 
@@ -37,13 +35,15 @@ type Server struct {
 	cfg      mcptt.APIConfig
 	log      *slog.Logger
 	listener net.Listener
+	// maxConnections is lowered by tests.
+	maxConnections int
 	// tls is nil for plain HTTP.
 	tls atomic.Pointer[tls.Config]
 }
 
 // Listen binds cfg.Listen. Its errors name the setting at fault.
 func Listen(cfg mcptt.APIConfig, log *slog.Logger) (*Server, error) {
-	s := &Server{cfg: cfg, log: log}
+	s := &Server{cfg: cfg, log: log, maxConnections: maxConnections}
 	if err := s.ReloadCertificates(); err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          log.New(httpErrors{s.log}, "", 0),
 	}
-	listener := netutil.LimitListener(s.listener, maxConnections)
+	listener := limitConnections(server, s.listener, s.maxConnections)
 	if s.tls.Load() != nil {
 		listener = tls.NewListener(listener, &tls.Config{
 			GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.tls.Load(), nil },
