@@ -3,32 +3,14 @@
 package e2e
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
-	"errors"
 	"syscall"
 	"testing"
-	"time"
+
+	"github.com/mcptt-go/mcptt/internal/testenv"
 )
 
-// writeCertificate makes a self-signed certificate, with its key in the same file.
 func (s *site) writeCertificate(file, name string) {
-	key, keyErr := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, DNSNames: []string{name + ".example.org"},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-	}
-	cert, certErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	private, err := x509.MarshalPKCS8PrivateKey(key)
-	if err = errors.Join(keyErr, certErr, err); err != nil {
-		s.t.Fatal(err)
-	}
-	s.write(file, string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))+
-		string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})))
+	s.write(file, string(testenv.Certificate(s.t, name)))
 }
 
 func TestTLSWithClientCertificates(t *testing.T) {

@@ -3,12 +3,6 @@
 package interop
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"net"
 	"net/netip"
 	"os"
@@ -16,29 +10,12 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/lab"
 	"github.com/mcptt-go/mcptt/internal/testenv"
 	"github.com/mcptt-go/mcptt/onnet"
 )
-
-// certify writes a self-signed certificate for an address, and its key.
-func certify(t *testing.T, address netip.Addr) (certificateFile, keyFile string) {
-	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: "proxy"}, IPAddresses: []net.IP{address.AsSlice()},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-	}
-	write := func(kind string, der []byte) string {
-		path := filepath.Join(t.TempDir(), "file.pem")
-		check(t, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
-		return path
-	}
-	return write("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))),
-		write("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key)))
-}
 
 func TestThroughKamailio(t *testing.T) {
 	t.Parallel()
@@ -51,10 +28,11 @@ func TestThroughKamailio(t *testing.T) {
 	check(t, err)
 	t.Cleanup(server.Close)
 	proxy := testenv.Loopback(t).String()
-	certificate, key := certify(t, netip.MustParseAddr(proxy))
+	certificate := filepath.Join(t.TempDir(), "proxy.pem")
+	check(t, os.WriteFile(certificate, testenv.Certificate(t, "proxy", netip.MustParseAddr(proxy)), 0o600))
 	launch(t, kamailio, "-f", filepath.Join(testenv.Root(t), "deploy", "kamailio", "kamailio.cfg"), "-DD", "-E", "-Y", t.TempDir(),
 		"-A", "ADDRESS="+proxy, "-A", "SERVER="+strconv.Quote(server.Addr().Addr().String()), "-A", "PASSWORD="+strconv.Quote(password),
-		"-A", "CERTIFICATE="+strconv.Quote(certificate), "-A", "PRIVATE_KEY="+strconv.Quote(key))
+		"-A", "CERTIFICATE="+strconv.Quote(certificate), "-A", "PRIVATE_KEY="+strconv.Quote(certificate))
 	until(limited(t), t, "Kamailio does not listen", func() bool {
 		conn, err := net.Dial("tcp", proxy+":5060")
 		return err == nil && conn.Close() == nil
