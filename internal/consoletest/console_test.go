@@ -110,6 +110,7 @@ func (s scene) failover(t *testing.T) {
 	held := awaitCall(t, s.ann, "done talking", func(c mcptt.Call) bool { return !c.Pressed })
 	must(t, s.ann.Press(held.ID, mcptt.PressOptions{Lease: patience}))
 	s.click("#server-switch")
+	must(t, s.AwaitAll(within(t), "back in the call on the server", func(c mcptt.Call) bool { return c.OnBothNetworks }))
 	s.click(in("bob", ".divert input"))
 	s.spaceBar(keyDown)
 	s.sees(in("bob", ".ptt"), "through the server")
