@@ -32,7 +32,7 @@ type Client struct {
 	settings *Settings
 	onNet    core.Carrier
 	offNet   core.SidelinkCarrier
-	plugin   *onnet.Plugin
+	plugin   carrier.Server[onnet.Config]
 	sidelink carrier.Sidelink[offnet.Config]
 	keys     *keys
 	vocoder  media.Vocoder
@@ -136,7 +136,7 @@ func (c *Client) env() core.Env {
 func (c *Client) openNetworks(o options) (err error) {
 	config := c.settings.Config()
 	if config.OnNet != nil {
-		if c.plugin, err = onnet.New(c.env(), *config.OnNet, o.onNet); err != nil {
+		if c.plugin, err = onnet.New(c.env(), *config.OnNet, o.host, o.credentials, o.tls); err != nil {
 			return err
 		}
 		c.onNet = c.plugin
@@ -199,7 +199,8 @@ func (c *Client) Close() (err error) {
 func (c *Client) Done() <-chan struct{} { return c.done }
 
 // Wrap returns a sipgo handler that takes this client's MCPTT requests and passes
-// every other one to next. See WithHost.
+// every other one to next, untouched. Its own are those in its dialogs, and new
+// ones that are marked as MCPTT and addressed to its user. See WithHost.
 func (c *Client) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler {
 	if c.plugin == nil {
 		return next

@@ -13,12 +13,14 @@ import (
 type Option func(*options)
 
 type options struct {
-	log      *slog.Logger
-	onNet    onnet.Options
-	bearer   offnet.Bearer
-	resolver offnet.Resolver
-	vocoder  media.Vocoder
-	location func() (Location, bool)
+	log         *slog.Logger
+	host        *onnet.Host
+	credentials onnet.Credentials
+	tls         *tls.Config
+	bearer      offnet.Bearer
+	resolver    offnet.Resolver
+	vocoder     media.Vocoder
+	location    func() (Location, bool)
 }
 
 // WithLogger sets the log; the default is slog.Default.
@@ -26,15 +28,15 @@ func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log
 
 // WithHost mounts the client on the host's sipgo stack instead of one of its own.
 // The host must put Client.Wrap around its request handlers.
-func WithHost(host onnet.Host) Option { return func(o *options) { o.onNet.Host = &host } }
+func WithHost(host onnet.Host) Option { return func(o *options) { o.host = &host } }
 
 // WithCredentials answers SIP challenges, such as IMS AKA, in place of onnet.password.
 func WithCredentials(credentials onnet.Credentials) Option {
-	return func(o *options) { o.onNet.Credentials = credentials }
+	return func(o *options) { o.credentials = credentials }
 }
 
 // WithTLS sets the TLS configuration of the client's own SIP stack.
-func WithTLS(config *tls.Config) Option { return func(o *options) { o.onNet.TLS = config } }
+func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
 
 // WithBearer carries the sidelink on a vendor's modem instead of UDP.
 func WithBearer(bearer offnet.Bearer) Option { return func(o *options) { o.bearer = bearer } }

@@ -22,7 +22,7 @@ const statusBadEvent = 489
 // affiliation publishes the groups that we want, and subscribes to the server's
 // word on them (TS 24.379 9.2.1).
 type affiliation struct {
-	plugin      *Plugin
+	plugin      *plugin
 	publication publication
 	wanted      []core.GroupID
 	// publishID names the latest document, and is empty before the first.
@@ -38,7 +38,7 @@ type affiliation struct {
 	unwatched bool
 }
 
-func (a *affiliation) init(p *Plugin) {
+func (a *affiliation) init(p *plugin) {
 	a.plugin = p
 	a.publication = publication{plugin: p, event: "presence", document: a.document, answered: a.answered}
 	a.publication.vanished = a.publish

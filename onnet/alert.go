@@ -20,7 +20,7 @@ const maxAlerts = 64
 // user's own alerts, so that the server hears of them however often it is lost.
 // Those of others are passed on as they come.
 type alerts struct {
-	plugin     *Plugin
+	plugin     *plugin
 	own        map[core.GroupID]*ownAlert
 	retry      renewal
 	cancelling int
@@ -33,18 +33,18 @@ type ownAlert struct {
 	acknowledged bool
 }
 
-func (a *alerts) init(p *Plugin) {
+func (a *alerts) init(p *plugin) {
 	a.plugin, a.own, a.retry.Alarm = p, map[core.GroupID]*ownAlert{}, p.newAlarm(a.tellAll)
 }
 
 // RaiseAlert raises the user's alert in a group. If the server is away, it is
 // sent on the server's return.
-func (p *Plugin) RaiseAlert(_ time.Time, group core.GroupID) error {
+func (p *plugin) RaiseAlert(_ time.Time, group core.GroupID) error {
 	return p.alerts.want(group, true)
 }
 
 // CancelAlert cancels the user's own alert, or asks the server to cancel another's.
-func (p *Plugin) CancelAlert(_ time.Time, group core.GroupID, user core.UserID) error {
+func (p *plugin) CancelAlert(_ time.Time, group core.GroupID, user core.UserID) error {
 	a := &p.alerts
 	switch {
 	case user == "" || user == p.profile.User:
@@ -173,7 +173,7 @@ func (a *alerts) send(group core.GroupID, body sipbody.Body, done func(time.Time
 
 // emergencyLocation is a report even where the position is unknown, since an
 // alert must have one.
-func (p *Plugin) emergencyLocation() *sipbody.Location {
+func (p *plugin) emergencyLocation() *sipbody.Location {
 	report := &sipbody.Location{Emergency: true}
 	if position, known := p.location(); known {
 		report.Position = &position

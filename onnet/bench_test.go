@@ -158,7 +158,7 @@ func BenchmarkMemoryPerClient(b *testing.B) {
 		for range clients {
 			made++
 			newDevice(b, fmt.Sprintf("sip:u%d@example.org", made), server.Addr(), quiet, func(d *device) {
-				d.config.Listen, d.options.Host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
+				d.config.Listen, d.host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
 				d.profile.Groups = []core.Group{{ID: core.GroupID(fmt.Sprintf("sip:g%d@example.org", made/10)), Affiliate: true}}
 			}).ready()
 		}

@@ -14,6 +14,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/mcptt-go/mcptt/internal/carrier"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/media"
@@ -39,12 +40,13 @@ const (
 
 // device is a plugin with a stand-in for the Client that records all it hears.
 type device struct {
-	*onnet.Plugin
-	t       testing.TB
-	loop    core.Loop
-	config  onnet.Config
-	options onnet.Options
-	profile core.Profile
+	carrier.Server[onnet.Config]
+	t           testing.TB
+	loop        core.Loop
+	config      onnet.Config
+	host        *onnet.Host
+	credentials onnet.Credentials
+	profile     core.Profile
 	// quiet leaves messages unrecorded.
 	quiet bool
 	wake  chan struct{}
@@ -103,7 +105,7 @@ func newDevice(t testing.TB, user string, proxy netip.AddrPort, options ...optio
 	}
 	here := func() (core.Location, bool) { return core.Location{Latitude: 48.85, Longitude: 2.35}, true }
 	var err error
-	d.Plugin, err = onnet.New(core.Env{Loop: &d.loop, Profile: new(d.profile), Observer: d, Keys: d, Location: here}, d.config, d.options)
+	d.Server, err = onnet.New(core.Env{Loop: &d.loop, Profile: new(d.profile), Observer: d, Keys: d, Location: here}, d.config, d.host, d.credentials, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,7 +22,7 @@ const statusBadInfoPackage = 469
 // dialog is an INVITE dialog with its media: a pre-established session, or an
 // on-demand call.
 type dialog struct {
-	plugin *Plugin
+	plugin *plugin
 	sip    *sipua.Dialog
 	// plane is nil while an on-demand call rings.
 	plane *plane
@@ -54,7 +54,7 @@ type dialog struct {
 	terms   terms
 }
 
-func (p *Plugin) addDialog(sipDialog *sipua.Dialog) *dialog {
+func (p *plugin) addDialog(sipDialog *sipua.Dialog) *dialog {
 	d := &dialog{plugin: p, sip: sipDialog, origin: sessiondesc.Origin{SessionID: uint64(rand.Uint32()), Version: 1}}
 	d.lifetime, d.endLifetime = context.WithCancel(p.lifetime)
 	d.backOff = p.newAlarm(d.inviteNext)
@@ -65,7 +65,7 @@ func (p *Plugin) addDialog(sipDialog *sipua.Dialog) *dialog {
 }
 
 // originate makes a dialog, with its media plane, for an INVITE of ours.
-func (p *Plugin) originate(now time.Time, psi string) (*dialog, error) {
+func (p *plugin) originate(now time.Time, psi string) (*dialog, error) {
 	d := p.addDialog(p.newDialog(psi, ""))
 	d.originated = true
 	var err error

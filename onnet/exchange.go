@@ -63,7 +63,7 @@ func (x *exchange) holdFor(done <-chan struct{}) bool {
 }
 
 // serve answers a request. One that is hurried does not wait for its ACK.
-func (p *Plugin) serve(in *sipua.Incoming, hurried bool) {
+func (p *plugin) serve(in *sipua.Incoming, hurried bool) {
 	ctx, stop := context.WithCancel(p.lifetime)
 	defer stop()
 	if hurried {
@@ -101,7 +101,7 @@ func (x *exchange) settle(now time.Time, err error) {
 	}
 }
 
-func (p *Plugin) sendReplies(ctx context.Context, x *exchange) error {
+func (p *plugin) sendReplies(ctx context.Context, x *exchange) error {
 	for {
 		select {
 		case response := <-x.replies:
@@ -119,7 +119,7 @@ var understoodExtensions = []string{"timer", "replaces", "norefersub"}
 
 // parse reads the body, or returns the response that refuses it. Nothing has
 // been changed by then.
-func (p *Plugin) parse(x *exchange) *sipua.Response {
+func (p *plugin) parse(x *exchange) *sipua.Response {
 	unknown := slices.DeleteFunc(sipua.List(x, "Require"), func(tag string) bool {
 		return slices.Contains(understoodExtensions, strings.ToLower(tag))
 	})
@@ -153,17 +153,17 @@ func (p *Plugin) parse(x *exchange) *sipua.Response {
 	}
 }
 
-func (p *Plugin) keyRefusal() sipua.Response {
+func (p *plugin) keyRefusal() sipua.Response {
 	warning := p.warning(WarningKeyNotAuthentic, "authentication of the MIKEY-SAKKE I_MESSAGE failed")
 	return sipua.Response{Status: sip.StatusNotAcceptableHere, Headers: []sip.Header{warning}}
 }
 
-func (p *Plugin) warning(code WarningCode, text string) sip.Header {
+func (p *plugin) warning(code WarningCode, text string) sip.Header {
 	return sipua.Warning{Code: int(code), Text: text}.Header(p.agent.Address().String())
 }
 
 // dispatch answers the request, or leaves it with something that will.
-func (p *Plugin) dispatch(now time.Time, x *exchange) {
+func (p *plugin) dispatch(now time.Time, x *exchange) {
 	if sipua.ToTag(x) != "" {
 		p.dispatchInDialog(now, x)
 		return
@@ -181,7 +181,7 @@ func (p *Plugin) dispatch(now time.Time, x *exchange) {
 	}
 }
 
-func (p *Plugin) dispatchInDialog(now time.Time, x *exchange) {
+func (p *plugin) dispatchInDialog(now time.Time, x *exchange) {
 	if subscription := p.affiliation.subscription; x.Method == sip.NOTIFY && subscription != nil && subscription.Matches(x.Request) {
 		p.affiliation.notified(now, x)
 		return

@@ -21,7 +21,7 @@ const maxProbeGap = 3 * time.Second
 // there and that it remembers us. With no dialog it goes to the PSI, and a
 // refresh of the settings then shows the latter.
 type heartbeat struct {
-	plugin *Plugin
+	plugin *plugin
 	alarm  *core.Alarm
 	// abandon is set while a probe is out.
 	abandon context.CancelFunc
@@ -168,7 +168,7 @@ func (h *heartbeat) missed(now time.Time, err error) {
 }
 
 // dropStreams runs off the loop. A host's connections are the host's to close.
-func (p *Plugin) dropStreams() {
+func (p *plugin) dropStreams() {
 	if p.stack != nil {
 		p.agent.DropStreams()
 	}

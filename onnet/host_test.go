@@ -189,7 +189,7 @@ func TestHostThatRegistersAndWhatItIsPassed(t *testing.T) {
 	s, host := newScript(t), newHost(t)
 	d := newDevice(t, ann, s.addr(), noGroups, func(d *device) {
 		d.config.Listen = host.Addr.String()
-		d.options.Host = &onnet.Host{
+		d.host = &onnet.Host{
 			Client: host.Client, Registers: true,
 			ServiceRoute: func() []string { return []string{"sip:orig@scscf.example.org;lr"} },
 		}
@@ -224,7 +224,7 @@ func TestClientsShareOneStack(t *testing.T) {
 	var devices []*device
 	for _, user := range []string{ann, bob, "sip:ann@example.net"} {
 		devices = append(devices, newDevice(t, user, server.Addr(), noSessions, func(d *device) {
-			d.config.Listen, d.options.Host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
+			d.config.Listen, d.host = host.Addr.String(), &onnet.Host{UserAgent: host.UserAgent, Mux: &mux}
 			d.profile.ClientID += fmt.Sprint(len(devices))
 		}).ready())
 	}

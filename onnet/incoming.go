@@ -21,7 +21,7 @@ const (
 
 // invited takes an INVITE outside any dialog: an on-demand call, which may
 // replace a session (10.1.1.2.1.2, 11.1.1.2.1.2).
-func (p *Plugin) invited(now time.Time, x *exchange) {
+func (p *plugin) invited(now time.Time, x *exchange) {
 	replaces := sipua.Value(x, "Replaces")
 	replaced := p.replacedBy(replaces)
 	switch {
@@ -39,7 +39,7 @@ func (p *Plugin) invited(now time.Time, x *exchange) {
 }
 
 // replacedBy finds the dialog that a Replaces header names (RFC 3891 3).
-func (p *Plugin) replacedBy(header string) *dialog {
+func (p *plugin) replacedBy(header string) *dialog {
 	callID, params := sipua.SplitParams(header)
 	ours, _ := params.Get("to-tag")
 	theirs, _ := params.Get("from-tag")
@@ -52,7 +52,7 @@ func (p *Plugin) replacedBy(header string) *dialog {
 	return p.dialogs[i]
 }
 
-func (p *Plugin) answersByItself(x *exchange) bool {
+func (p *plugin) answersByItself(x *exchange) bool {
 	if sipua.HasToken(x, "Priv-Answer-Mode", "Auto") {
 		return true
 	}
@@ -62,7 +62,7 @@ func (p *Plugin) answersByItself(x *exchange) bool {
 
 // offerCall admits the call that an INVITE or a re-INVITE offers, opens its key,
 // and then rings or answers.
-func (p *Plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool) {
+func (p *plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool) {
 	caller, priority := partyIn(x.body.Info), priorityIn(x.body.Info, core.PriorityNormal)
 	d.answering = x
 	x.settled = func(now time.Time, _ error) { // it was cancelled
@@ -110,26 +110,26 @@ func (p *Plugin) offerCall(now time.Time, d *dialog, x *exchange, automatic bool
 	}
 }
 
-func (p *Plugin) mayOpenKey(priority core.Priority) bool {
+func (p *plugin) mayOpenKey(priority core.Priority) bool {
 	return p.opening < maxOpening || (priority == core.PriorityEmergency && p.opening < maxOpening+core.EmergencyReserve)
 }
 
 // hasRoomFor counts on the room of a call that the INVITE will replace.
-func (p *Plugin) hasRoomFor(x *exchange, kind core.Kind, priority core.Priority) bool {
+func (p *plugin) hasRoomFor(x *exchange, kind core.Kind, priority core.Priority) bool {
 	if d := x.replaces; d != nil && d.leg != nil && d.answering == nil && !p.isBeingReplaced(d, x) {
 		return true
 	}
 	return p.hasRoom(kind, priority)
 }
 
-func (p *Plugin) isBeingReplaced(replaced *dialog, except *exchange) bool {
+func (p *plugin) isBeingReplaced(replaced *dialog, except *exchange) bool {
 	return slices.ContainsFunc(p.dialogs, func(d *dialog) bool {
 		return d.answering != nil && d.answering != except && d.answering.replaces == replaced
 	})
 }
 
 // checkProtection applies the policy to an incoming call and its I_MESSAGE, if any.
-func (p *Plugin) checkProtection(kind core.Kind, message []byte) error {
+func (p *plugin) checkProtection(kind core.Kind, message []byte) error {
 	protected, policy := len(message) > 0, p.profile.Protection
 	switch {
 	case protected && kind != core.KindPrivate:
@@ -143,18 +143,18 @@ func (p *Plugin) checkProtection(kind core.Kind, message []byte) error {
 }
 
 // reportRefused tells the user of a call that was refused for its protection.
-func (p *Plugin) reportRefused(caller party, err error) {
+func (p *plugin) reportRefused(caller party, err error) {
 	err = fmt.Errorf("a %s call from %s was refused: %w", caller.kind, peerText(string(caller.target)), err)
 	p.notify(core.Notice{Kind: core.NoticeWarning, User: caller.caller, Err: err})
 }
 
-func (p *Plugin) newIncomingLeg(now time.Time, caller party, key *core.CallKey) *leg {
+func (p *plugin) newIncomingLeg(now time.Time, caller party, key *core.CallKey) *leg {
 	return p.newLeg(now, core.LegStatus{
 		Kind: caller.kind, Target: caller.target, Caller: caller.caller, Incoming: true, Priority: core.PriorityNormal,
 	}, key)
 }
 
-func (p *Plugin) ring(now time.Time, d *dialog, l *leg, automatic bool) {
+func (p *plugin) ring(now time.Time, d *dialog, l *leg, automatic bool) {
 	x := d.answering
 	l.attach(d)
 	l.status.State = core.Ringing

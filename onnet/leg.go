@@ -18,7 +18,7 @@ const reportInterval = 5 * time.Second
 
 // leg is one call, whether a session carries it or a dialog of its own.
 type leg struct {
-	plugin *Plugin
+	plugin *plugin
 	// dialog is nil while the leg waits to be placed, and after its end.
 	dialog *dialog
 	key    *core.CallKey
@@ -44,7 +44,7 @@ type leg struct {
 	priorityState
 }
 
-func (p *Plugin) newLeg(now time.Time, status core.LegStatus, key *core.CallKey) *leg {
+func (p *plugin) newLeg(now time.Time, status core.LegStatus, key *core.CallKey) *leg {
 	status.Network, status.State, status.Protected = core.OnNetwork, core.Connecting, key != nil
 	status.Floor.State = core.FloorIdle
 	l := &leg{plugin: p, status: status, key: key}

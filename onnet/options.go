@@ -2,7 +2,6 @@ package onnet
 
 import (
 	"context"
-	"crypto/tls"
 
 	"github.com/emiago/sipgo"
 )
@@ -11,20 +10,8 @@ import (
 // 7.2.1). A host that registers by itself appends them to its REGISTER's Contact.
 const FeatureTags = `;+g.3gpp.mcptt;+g.3gpp.icsi-ref="` + escapedICSI + `"`
 
-// Options holds what settings cannot express. The zero value is a SIP stack of
-// the plugin's own, with the password of the settings.
-type Options struct {
-	// Host is the SIP stack to mount on.
-	Host *Host
-	// Credentials answers challenges in place of Config.Password.
-	Credentials Credentials
-	// TLS is for the connection to the proxy, in place of Config.CAFile. A Host's
-	// user agent has its own.
-	TLS *tls.Config
-}
-
 // Host is a SIP stack that its owner keeps. The owner serves it on Config.Listen,
-// and puts Wrap around its handlers and around OnNoRoute.
+// and puts the Client's Wrap around its handlers and around OnNoRoute.
 type Host struct {
 	// UserAgent is required unless Client is set.
 	UserAgent *sipgo.UserAgent

@@ -27,7 +27,7 @@ const (
 
 // Place starts a call by REFER on a free session, or else by INVITE. For a group
 // whose call we are in or invited to, it returns that leg.
-func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
+func (p *plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error) {
 	if _, err := sipua.ParseURI(string(request.Target)); err != nil {
 		return nil, fmt.Errorf("%w: target: %w", core.ErrInvalid, err)
 	}
@@ -64,7 +64,7 @@ func (p *Plugin) Place(now time.Time, request core.CallRequest) (core.Leg, error
 
 // groupLeg returns our part in a group's call, of which there is at most one. A
 // broadcast is a call of its own.
-func (p *Plugin) groupLeg(call party) *leg {
+func (p *plugin) groupLeg(call party) *leg {
 	shared := func(kind core.Kind) bool { return kind == core.KindGroup || kind == core.KindChat }
 	for _, l := range p.legs {
 		if shared(call.kind) && shared(l.status.Kind) && sipua.SameAddress(string(l.status.Target), string(call.target)) {
@@ -94,7 +94,7 @@ func (l *leg) join(now time.Time, request core.CallRequest) error {
 // crossesOurs reports whether an invitation is to a group call in which we have a
 // leg. It must then be refused: were each end to keep a different one of the two,
 // the user would be left with neither.
-func (p *Plugin) crossesOurs(call party, priority core.Priority) bool {
+func (p *plugin) crossesOurs(call party, priority core.Priority) bool {
 	l := p.groupLeg(call)
 	if l == nil {
 		return false
@@ -107,11 +107,11 @@ func (p *Plugin) crossesOurs(call party, priority core.Priority) bool {
 }
 
 // regaining reports that the server is there, and service is on its way back.
-func (p *Plugin) regaining() bool {
+func (p *plugin) regaining() bool {
 	return p.reachable && p.registration.err == nil && p.serviceErr == nil
 }
 
-func (p *Plugin) unavailable() error {
+func (p *plugin) unavailable() error {
 	if err := cmp.Or(p.registration.err, p.serviceErr); err != nil {
 		return fmt.Errorf("%w: %w", core.ErrUnavailable, err)
 	}
@@ -119,7 +119,7 @@ func (p *Plugin) unavailable() error {
 }
 
 // hasRoom applies the profile's limits on calls.
-func (p *Plugin) hasRoom(kind core.Kind, priority core.Priority) bool {
+func (p *plugin) hasRoom(kind core.Kind, priority core.Priority) bool {
 	private, room := kind == core.KindPrivate, p.profile.MaxGroupCalls
 	if private {
 		room = p.profile.MaxPrivateCalls
@@ -136,7 +136,7 @@ func (p *Plugin) hasRoom(kind core.Kind, priority core.Priority) bool {
 }
 
 // wait has a leg placed as soon as there is a way.
-func (p *Plugin) wait(now time.Time, l *leg) {
+func (p *plugin) wait(now time.Time, l *leg) {
 	if l.ended() {
 		return
 	}
@@ -146,7 +146,7 @@ func (p *Plugin) wait(now time.Time, l *leg) {
 	p.placeWaiting(now)
 }
 
-func (p *Plugin) placeWaiting(now time.Time) {
+func (p *plugin) placeWaiting(now time.Time) {
 	for _, l := range slices.Clone(p.legs) {
 		if l.waitingUntil.IsZero() || !p.authorised {
 			continue
@@ -168,7 +168,7 @@ func (p *Plugin) placeWaiting(now time.Time) {
 }
 
 // placeOnDemand sets a call up in a dialog of its own (10.1.1.2.1.1, 11.1.1.2.1.1).
-func (p *Plugin) placeOnDemand(now time.Time, l *leg) {
+func (p *plugin) placeOnDemand(now time.Time, l *leg) {
 	d, err := p.originate(now, p.config.PSI)
 	if err != nil {
 		l.end(now, core.CauseMediaFailure, err)
@@ -208,7 +208,7 @@ func (l *leg) progressed(_ time.Time, response *sip.Response) {
 	}
 }
 
-func (p *Plugin) onDemandAnswered(now time.Time, d *dialog, l *leg, outcome result) {
+func (p *plugin) onDemandAnswered(now time.Time, d *dialog, l *leg, outcome result) {
 	switch {
 	case !d.confirmed:
 		l.detach()
@@ -229,7 +229,7 @@ func (p *Plugin) onDemandAnswered(now time.Time, d *dialog, l *leg, outcome resu
 
 // callFailed ends a leg whose REFER or INVITE failed, or tries it again once a
 // server that had forgotten us knows us again, or is no longer busy inviting us.
-func (p *Plugin) callFailed(now time.Time, l *leg, outcome result) {
+func (p *plugin) callFailed(now time.Time, l *leg, outcome result) {
 	p.doubt(now, outcome)
 	crossed := l.crossed && outcome.status() == sip.StatusBusyHere
 	if (crossed || outcome.forgotten()) && l.placements < maxPlacements {
@@ -240,7 +240,7 @@ func (p *Plugin) callFailed(now time.Time, l *leg, outcome result) {
 }
 
 // doubt looks into a failure that may be the server's as a whole.
-func (p *Plugin) doubt(now time.Time, outcome result) {
+func (p *plugin) doubt(now time.Time, outcome result) {
 	switch {
 	case outcome.forgotten():
 		p.revalidate(now)
@@ -294,14 +294,14 @@ func (l *leg) adjustOffer(offer *sessiondesc.Description) {
 	}
 }
 
-func (p *Plugin) location() (core.Location, bool) {
+func (p *plugin) location() (core.Location, bool) {
 	if p.env.Location == nil {
 		return core.Location{}, false
 	}
 	return p.env.Location()
 }
 
-func (p *Plugin) talkLocation() (core.Location, bool) {
+func (p *plugin) talkLocation() (core.Location, bool) {
 	if !p.profile.Permissions.Allows(core.AllowLocationWhenTalking) {
 		return core.Location{}, false
 	}

@@ -32,7 +32,7 @@ const (
 // plane is the media plane of one dialog: a socket each for voice, its reports,
 // and control. An INVITE with Replaces hands it on to another dialog.
 type plane struct {
-	plugin                  *Plugin
+	plugin                  *plugin
 	audio, reports, control socket
 	// ssrc is ours, for RTP and as mc_floor_ssrc.
 	ssrc media.SSRC
@@ -92,7 +92,7 @@ func (s *socket) close() {
 	}
 }
 
-func (p *Plugin) openPlane(d *dialog) (*plane, error) {
+func (p *plugin) openPlane(d *dialog) (*plane, error) {
 	m := &plane{plugin: p, dialog: d, ssrc: 1 + rand.N[media.SSRC](1<<32-1)}
 	ports, _ := parsePortRange(p.config.MediaPorts)
 	if err := m.bind(p.agent.Address().Addr(), ports); err != nil {

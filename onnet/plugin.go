@@ -24,13 +24,14 @@ import (
 	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcptt-go/mcptt/internal/carrier"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/sipua"
 )
 
-// Plugin is one user's on-network side, as the Client drives it. Wrap and Close
+// plugin is one user's on-network side, as the Client drives it. Wrap and Close
 // may be called from anywhere; every other method runs on the Client's loop.
-type Plugin struct {
+type plugin struct {
 	// These never change, and are read off the loop.
 	env         core.Env
 	host        *Host
@@ -68,16 +69,15 @@ type Plugin struct {
 	opening int
 }
 
-var _ core.Carrier = (*Plugin)(nil)
-
-// New checks the settings and, without a host, opens the SIP sockets. It sends
-// nothing until SetEnabled.
-func New(env core.Env, config Config, options Options) (*Plugin, error) {
+// New is for package mcptt; no other module can call it. It checks the settings
+// and, without a host, opens the SIP sockets. It sends nothing until enabled.
+// credentials and clientTLS, unless nil, replace Config.Password and Config.CAFile.
+func New(env core.Env, config Config, host *Host, credentials Credentials, clientTLS *tls.Config) (carrier.Server[Config], error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
 	env.Log = cmp.Or(env.Log, slog.New(slog.DiscardHandler))
-	p := &Plugin{env: env, credentials: options.Credentials, config: config.withDefaults(), profile: env.Profile}
+	p := &plugin{env: env, credentials: credentials, config: config.withDefaults(), profile: env.Profile}
 	p.identity = cmp.Or(config.Identity, string(env.Profile.User))
 	identity, err := sipua.ParseURI(p.identity)
 	if err == nil && identity.User == "" {
@@ -89,7 +89,7 @@ func New(env core.Env, config Config, options Options) (*Plugin, error) {
 	if p.proxy, err = newProxy(config.Proxy); err != nil {
 		return nil, settingError("proxy", err)
 	}
-	if err := p.mount(options); err != nil {
+	if err := p.mount(host, clientTLS); err != nil {
 		return nil, err
 	}
 	p.domain, p.contactUser = identity.Host, identity.User
@@ -107,20 +107,20 @@ func New(env core.Env, config Config, options Options) (*Plugin, error) {
 }
 
 // mount takes the host's stack, or builds one and treats it as a host's.
-func (p *Plugin) mount(options Options) error {
+func (p *plugin) mount(host *Host, clientTLS *tls.Config) error {
 	listen, _ := parseListen(p.config.Listen)
 	local := listen.Addr()
 	p.roams = local.IsUnspecified()
 	p.agent = &sipua.Agent{Credentials: p.answerChallenge, Tap: p.traceSIP}
-	if options.Host == nil {
-		if err := p.buildStack(listen, options.TLS); err != nil {
+	if host == nil {
+		if err := p.buildStack(listen, clientTLS); err != nil {
 			return err
 		}
 		p.agent.Client, p.agent.Local = p.stack.Client, netip.AddrPortFrom(local, p.stack.Addr.Port())
 		return nil
 	}
 
-	p.host = new(*options.Host)
+	p.host = new(*host)
 	p.agent.Client, p.agent.Local = p.host.Client, netip.AddrPortFrom(local, listen.Port())
 	switch {
 	case listen.Port() == 0:
@@ -135,7 +135,7 @@ func (p *Plugin) mount(options Options) error {
 	return err
 }
 
-func (p *Plugin) buildStack(listen netip.AddrPort, clientTLS *tls.Config) (err error) {
+func (p *plugin) buildStack(listen netip.AddrPort, clientTLS *tls.Config) (err error) {
 	if clientTLS == nil && p.config.CAFile != "" {
 		pem, err := os.ReadFile(p.config.CAFile)
 		if err != nil {
@@ -153,7 +153,7 @@ func (p *Plugin) buildStack(listen netip.AddrPort, clientTLS *tls.Config) (err e
 	return nil
 }
 
-func (p *Plugin) updateContact() {
+func (p *plugin) updateContact() {
 	p.contactURI = "sip:" + p.contactUser + "@" + p.agent.Address().String()
 	if transport := p.proxy.hop.Transport; transport != sipua.UDP {
 		p.contactURI += ";transport=" + strings.ToLower(string(transport))
@@ -161,7 +161,7 @@ func (p *Plugin) updateContact() {
 	p.contact = sipua.Header("Contact", "<"+p.contactURI+">"+FeatureTags)
 }
 
-func (p *Plugin) init() {
+func (p *plugin) init() {
 	p.lifetime, p.endLifetime = context.WithCancel(context.Background())
 	p.epoch, p.endEpoch = context.WithCancel(p.lifetime)
 	p.departed = make(chan struct{})
@@ -183,7 +183,7 @@ func (p *Plugin) init() {
 }
 
 // SetEnabled registers and keeps service, or ends every call and logs off.
-func (p *Plugin) SetEnabled(now time.Time, enabled bool) {
+func (p *plugin) SetEnabled(now time.Time, enabled bool) {
 	if enabled == p.enabled || p.closed {
 		return
 	}
@@ -198,7 +198,7 @@ func (p *Plugin) SetEnabled(now time.Time, enabled bool) {
 
 // SetProfile tells the server what has changed of the answer mode, the groups and
 // the media.
-func (p *Plugin) SetProfile(now time.Time, profile *core.Profile) {
+func (p *plugin) SetProfile(now time.Time, profile *core.Profile) {
 	answerChanged := profile.Answer != p.profile.Answer
 	mediaChanged := !slices.Equal(profile.Codecs, p.profile.Codecs) || profile.FloorPriority != p.profile.FloorPriority
 	p.profile = profile
@@ -216,7 +216,7 @@ func (p *Plugin) SetProfile(now time.Time, profile *core.Profile) {
 }
 
 // SetConfig applies valid settings, apart from those that need a restart.
-func (p *Plugin) SetConfig(now time.Time, config Config) {
+func (p *plugin) SetConfig(now time.Time, config Config) {
 	old := p.config
 	config = config.withDefaults()
 	config.Listen, config.Proxy, config.CAFile = old.Listen, old.Proxy, old.CAFile
@@ -244,7 +244,7 @@ func (p *Plugin) SetConfig(now time.Time, config Config) {
 
 // republishSettings does nothing before the first PUBLISH is due, which will
 // read the new values itself.
-func (p *Plugin) republishSettings(now time.Time) {
+func (p *plugin) republishSettings(now time.Time) {
 	if p.authorised || p.settings.sending || p.settings.renewal.Pending() {
 		p.settings.publish(now)
 	}
@@ -252,7 +252,7 @@ func (p *Plugin) republishSettings(now time.Time) {
 
 // Close lets farewells go out for at most grace, and leaves no goroutine or
 // socket behind. A host's stack goes on working.
-func (p *Plugin) Close(grace time.Duration) {
+func (p *plugin) Close(grace time.Duration) {
 	var again bool
 	p.env.Loop.Do(func(now time.Time) {
 		p.SetEnabled(now, false)
@@ -282,14 +282,14 @@ func (p *Plugin) Close(grace time.Duration) {
 }
 
 // do runs an input on the loop.
-func (p *Plugin) do(input func(now time.Time)) {
+func (p *plugin) do(input func(now time.Time)) {
 	p.env.Loop.Do(func(now time.Time) {
 		input(now)
 		p.statusChanged()
 	})
 }
 
-func (p *Plugin) newAlarm(ring func(now time.Time)) *core.Alarm {
+func (p *plugin) newAlarm(ring func(now time.Time)) *core.Alarm {
 	return p.env.Loop.NewAlarm(func(now time.Time) {
 		ring(now)
 		p.statusChanged()

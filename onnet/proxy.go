@@ -46,7 +46,7 @@ func (x *proxy) hasAddress(ip netip.Addr) bool {
 
 // locate finds the proxy, and our own address if the settings leave that open.
 // next moves on to another of the proxy's addresses. It runs off the loop.
-func (p *Plugin) locate(ctx context.Context, next bool) error {
+func (p *plugin) locate(ctx context.Context, next bool) error {
 	hop, err := p.proxy.resolve(ctx, p.agent.Address().Addr().Is4(), next)
 	if err != nil {
 		return err
@@ -65,7 +65,7 @@ func (p *Plugin) locate(ctx context.Context, next bool) error {
 var errMoved = errors.New("this host's address has changed")
 
 // checkAddress fails if the way to the proxy now starts from another address.
-func (p *Plugin) checkAddress() error {
+func (p *plugin) checkAddress() error {
 	if !p.roams {
 		return nil
 	}

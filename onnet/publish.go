@@ -14,7 +14,7 @@ const statusConditionalRequestFailed = 412
 // publication keeps one document published at the server (RFC 3903), with one
 // PUBLISH under way at a time.
 type publication struct {
-	plugin   *Plugin
+	plugin   *plugin
 	event    string
 	document func() sipbody.Body
 	// answered hears the outcome of each PUBLISH that carried the document. After

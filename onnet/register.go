@@ -25,7 +25,7 @@ type registration struct {
 	err          error
 }
 
-func (p *Plugin) register(now time.Time) {
+func (p *plugin) register(now time.Time) {
 	if p.host != nil && p.host.Registers {
 		p.settings.publish(now)
 		return
@@ -36,7 +36,7 @@ func (p *Plugin) register(now time.Time) {
 	})
 }
 
-func (p *Plugin) registerRequest(lifetime time.Duration) sipua.Request {
+func (p *plugin) registerRequest(lifetime time.Duration) sipua.Request {
 	request := newRequest(sip.REGISTER, sipbody.Body{},
 		p.contact, expiresHeader(lifetime), allowHeader, sipua.Header("Supported", "path"))
 	if p.credentials != nil && p.config.Username != "" {
@@ -46,7 +46,7 @@ func (p *Plugin) registerRequest(lifetime time.Duration) sipua.Request {
 	return request
 }
 
-func (p *Plugin) registerAnswered(now time.Time, asked time.Duration, outcome result) {
+func (p *plugin) registerAnswered(now time.Time, asked time.Duration, outcome result) {
 	r := &p.registration
 	if outcome.status() == sip.StatusIntervalToBrief {
 		if minimum, _ := sipua.Seconds(outcome.response, "Min-Expires"); minimum > asked && r.minimum == 0 {
@@ -73,7 +73,7 @@ func (p *Plugin) registerAnswered(now time.Time, asked time.Duration, outcome re
 }
 
 // grantedLifetime finds our own among the bindings that a 200 lists (RFC 3261 10.2.4).
-func (p *Plugin) grantedLifetime(response *sip.Response, asked time.Duration) time.Duration {
+func (p *plugin) grantedLifetime(response *sip.Response, asked time.Duration) time.Duration {
 	ours, _ := sipua.ParseURI(p.contactURI)
 	for _, contact := range sipua.Contacts(response) {
 		uri, err := sipua.ParseURI(contact.URI)
@@ -93,7 +93,7 @@ func lifetimeOf(response *sip.Response, asked time.Duration) time.Duration {
 }
 
 // answerChallenge gives the agent its credentials. It runs off the loop.
-func (p *Plugin) answerChallenge(ctx context.Context, challenge sipua.Challenge) (sipua.Secret, error) {
+func (p *plugin) answerChallenge(ctx context.Context, challenge sipua.Challenge) (sipua.Secret, error) {
 	var secret sipua.Secret
 	p.env.Loop.Do(func(time.Time) {
 		secret = sipua.Secret{Username: cmp.Or(p.config.Username, p.contactUser), Password: []byte(p.config.Password)}

@@ -18,7 +18,7 @@ import (
 // What happens on the loop is reported, in order, once the input has been dealt
 // with. So an answer is on the wire before any reader has spent time on it.
 
-func (p *Plugin) statusChanged() {
+func (p *plugin) statusChanged() {
 	if p.statusDue {
 		return
 	}
@@ -30,7 +30,7 @@ func (p *Plugin) statusChanged() {
 }
 
 // reportStatus tells the Observer of the status, if it has changed.
-func (p *Plugin) reportStatus() {
+func (p *plugin) reportStatus() {
 	if p.authorised && !p.ready {
 		p.ready = p.affiliation.settled() && !p.establishing()
 	}
@@ -54,13 +54,13 @@ func (p *Plugin) reportStatus() {
 	p.env.Observer.ServerChanged(status)
 }
 
-func (p *Plugin) notify(notice core.Notice) {
+func (p *plugin) notify(notice core.Notice) {
 	notice.Network = core.OnNetwork
 	p.env.Loop.Later(func(time.Time) { p.env.Observer.Notice(notice) })
 }
 
 // traceTransition takes nil outside a call.
-func (p *Plugin) traceTransition(l *leg, transition *fsm.Transition) {
+func (p *plugin) traceTransition(l *leg, transition *fsm.Transition) {
 	var in core.Leg
 	if l != nil {
 		in = l
@@ -68,7 +68,7 @@ func (p *Plugin) traceTransition(l *leg, transition *fsm.Transition) {
 	p.env.Loop.Later(func(time.Time) { p.env.Observer.Transition(core.OnNetwork, in, transition) })
 }
 
-func (p *Plugin) traceControl(t mbcp.Type, sent bool, local, remote netip.AddrPort, wire []byte) {
+func (p *plugin) traceControl(t mbcp.Type, sent bool, local, remote netip.AddrPort, wire []byte) {
 	p.env.Loop.Later(func(time.Time) {
 		protocol := core.MCPT
 		if t.IsCallControl() {
@@ -83,7 +83,7 @@ func (p *Plugin) traceControl(t mbcp.Type, sent bool, local, remote netip.AddrPo
 var traceBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // traceSIP runs off the loop.
-func (p *Plugin) traceSIP(trace sipua.Trace) {
+func (p *plugin) traceSIP(trace sipua.Trace) {
 	if unwatched := p.env.Unwatched; unwatched != nil && unwatched() {
 		return
 	}
@@ -101,4 +101,4 @@ func (p *Plugin) traceSIP(trace sipua.Trace) {
 }
 
 // dropped may be called from anywhere.
-func (p *Plugin) dropped(reason core.DropReason) { p.env.Observer.Dropped(core.OnNetwork, reason) }
+func (p *plugin) dropped(reason core.DropReason) { p.env.Observer.Dropped(core.OnNetwork, reason) }

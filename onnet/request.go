@@ -40,7 +40,7 @@ func expiresHeader(lifetime time.Duration) sip.Header {
 	return sipua.Header("Expires", sipua.FormatSeconds(lifetime))
 }
 
-func (p *Plugin) priorityHeader(priority core.Priority) sip.Header {
+func (p *plugin) priorityHeader(priority core.Priority) sip.Header {
 	return sipua.Header("Resource-Priority", p.config.ResourcePriority.of(priority))
 }
 
@@ -60,7 +60,7 @@ func parseBody(message sip.Message) (sipbody.Body, error) {
 
 // newDialog addresses a request through the outbound proxy and the service
 // route. target is empty where the Request-URI is the same as To.
-func (p *Plugin) newDialog(to, target string) *sipua.Dialog {
+func (p *plugin) newDialog(to, target string) *sipua.Dialog {
 	serviceRoute := p.registration.serviceRoute
 	if p.host != nil && p.host.ServiceRoute != nil {
 		serviceRoute = p.host.ServiceRoute()
@@ -71,7 +71,7 @@ func (p *Plugin) newDialog(to, target string) *sipua.Dialog {
 
 // send runs a transaction off the loop, and then done on it, unless ctx has been
 // cancelled by then.
-func (p *Plugin) send(ctx context.Context, dialog *sipua.Dialog, request sipua.Request, done func(time.Time, result)) {
+func (p *plugin) send(ctx context.Context, dialog *sipua.Dialog, request sipua.Request, done func(time.Time, result)) {
 	p.tasks.Go(func() {
 		outcome := transact(ctx, dialog, request)
 		p.do(func(now time.Time) {
@@ -92,7 +92,7 @@ func transact(ctx context.Context, dialog *sipua.Dialog, request sipua.Request) 
 }
 
 // sendWithin is send for a transaction that only the timeout or Close abandons.
-func (p *Plugin) sendWithin(timeout time.Duration, dialog *sipua.Dialog, request sipua.Request, done func(time.Time, result)) {
+func (p *plugin) sendWithin(timeout time.Duration, dialog *sipua.Dialog, request sipua.Request, done func(time.Time, result)) {
 	p.tasks.Go(func() {
 		ctx, stop := context.WithTimeoutCause(p.lifetime, timeout, sipua.ErrTimeout)
 		defer stop()

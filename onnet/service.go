@@ -55,7 +55,7 @@ const (
 )
 
 // obtainService starts from REGISTER. Sessions and calls stay as they are.
-func (p *Plugin) obtainService(now time.Time) {
+func (p *plugin) obtainService(now time.Time) {
 	p.suspendService()
 	p.lost = false
 	epoch, departed, orphans := p.epoch, p.departed, p.orphans
@@ -85,7 +85,7 @@ func (p *Plugin) obtainService(now time.Time) {
 	p.heartbeat.restart(now)
 }
 
-func (p *Plugin) suspendService() {
+func (p *plugin) suspendService() {
 	p.endEpoch()
 	p.epoch, p.endEpoch = context.WithCancel(p.lifetime)
 	p.authorised, p.ready = false, false
@@ -96,7 +96,7 @@ func (p *Plugin) suspendService() {
 
 // revalidate follows a sign that the server has forgotten us. Whatever it still
 // knows is kept, in case it lost only one dialog.
-func (p *Plugin) revalidate(now time.Time) {
+func (p *plugin) revalidate(now time.Time) {
 	if !p.authorised {
 		return
 	}
@@ -109,7 +109,7 @@ func (p *Plugin) revalidate(now time.Time) {
 }
 
 // settingsDocument authorises by access token (7.2.2), or names the user (7.2.3).
-func (p *Plugin) settingsDocument() sipbody.Body {
+func (p *plugin) settingsDocument() sipbody.Body {
 	info := &sipbody.Info{AccessToken: p.config.AccessToken, ClientID: p.profile.ClientID}
 	if info.AccessToken == "" || p.identity != string(p.profile.User) {
 		info.RequestURI = core.Target(p.profile.User)
@@ -119,7 +119,7 @@ func (p *Plugin) settingsDocument() sipbody.Body {
 	}}
 }
 
-func (p *Plugin) settingsAnswered(now time.Time, outcome result) {
+func (p *plugin) settingsAnswered(now time.Time, outcome result) {
 	if p.serviceErr = outcome.err; outcome.err != nil {
 		p.serviceFailed(now, &p.settings.renewal, outcome)
 		return
@@ -137,7 +137,7 @@ func (p *Plugin) settingsAnswered(now time.Time, outcome result) {
 
 // serviceFailed arranges another attempt at a REGISTER or a settings PUBLISH. If
 // it was a refresh, what stands is kept meanwhile.
-func (p *Plugin) serviceFailed(now time.Time, again *renewal, outcome result) {
+func (p *plugin) serviceFailed(now time.Time, again *renewal, outcome result) {
 	again.failed(now, outcome)
 	switch {
 	case !outcome.silent():
@@ -157,7 +157,7 @@ func (p *Plugin) serviceFailed(now time.Time, again *renewal, outcome result) {
 }
 
 // loseServer ends all that depends on the server, and waits for its return.
-func (p *Plugin) loseServer(now time.Time, cause error) {
+func (p *plugin) loseServer(now time.Time, cause error) {
 	p.serviceErr = fmt.Errorf("the MCPTT server is not answering through %s: %w", p.config.Proxy, cause)
 	p.registration.err = nil
 	p.reachable, p.lost = false, true
@@ -171,7 +171,7 @@ func (p *Plugin) loseServer(now time.Time, cause error) {
 }
 
 // endEverything ends every call and session, and returns the BYEs still to send.
-func (p *Plugin) endEverything(now time.Time, cause core.Cause, err error) []farewell {
+func (p *plugin) endEverything(now time.Time, cause core.Cause, err error) []farewell {
 	var byes []farewell
 	for _, d := range slices.Clone(p.dialogs) {
 		if d.confirmed {
@@ -186,7 +186,7 @@ func (p *Plugin) endEverything(now time.Time, cause core.Cause, err error) []far
 }
 
 // leaveService undoes obtainService, last things first.
-func (p *Plugin) leaveService(now time.Time) {
+func (p *plugin) leaveService(now time.Time) {
 	affiliation := p.affiliation.withdrawal()
 	p.suspendService()
 	p.heartbeat.stop()
@@ -230,6 +230,6 @@ func sayAll(ctx context.Context, patience time.Duration, farewells []farewell) {
 }
 
 // say sends a farewell in the background, for as long as SIP keeps trying.
-func (p *Plugin) say(f farewell) {
+func (p *plugin) say(f farewell) {
 	p.tasks.Go(func() { sayAll(p.lifetime, sip.Timer_F, []farewell{f}) })
 }

@@ -112,7 +112,7 @@ func TestAKAThroughTheHook(t *testing.T) {
 	s.intercept("REGISTER")
 	d := newDevice(t, ann, s.addr(), noGroups, noSessions, func(d *device) {
 		d.config.Username = "001@ims"
-		d.options.Credentials = func(_ context.Context, c onnet.Challenge) (onnet.Secret, error) {
+		d.credentials = func(_ context.Context, c onnet.Challenge) (onnet.Secret, error) {
 			if c.Nonce == "stale" {
 				return onnet.Secret{AUTS: "QVVUUw=="}, nil
 			}
@@ -333,7 +333,7 @@ func TestBadSettings(t *testing.T) {
 	} {
 		config := onnet.Config{Listen: "127.0.0.1:0", Proxy: "sip:" + busy, PSI: psi}
 		c.change(&config)
-		_, err := onnet.New(core.Env{Loop: new(core.Loop), Profile: &core.Profile{User: ann}}, config, onnet.Options{})
+		_, err := onnet.New(core.Env{Loop: new(core.Loop), Profile: &core.Profile{User: ann}}, config, nil, nil, nil)
 		if setting, ok := errors.AsType[*core.SettingError](err); !ok || setting.Key != "onnet."+c.key || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("a bad %s gives %v, want a word of %q", c.key, err, c.cause)
 		}

@@ -24,7 +24,7 @@ const stragglerWindow = 500 * time.Millisecond
 // session is a pre-established session: its dialog, and the machine that starts
 // and ends calls on it.
 type session struct {
-	plugin *Plugin
+	plugin *plugin
 	dialog *dialog
 	id     core.SessionID
 	// machine is nil, and since is zero, until the session is set up.

@@ -23,7 +23,7 @@ type sessionPool struct {
 }
 
 // OpenSession starts one more session, and keeps that many from now on.
-func (p *Plugin) OpenSession(now time.Time) (core.Session, error) {
+func (p *plugin) OpenSession(now time.Time) (core.Session, error) {
 	if !p.authorised {
 		return core.Session{}, p.unavailable()
 	}
@@ -41,7 +41,7 @@ func (p *Plugin) OpenSession(now time.Time) (core.Session, error) {
 
 // CloseSession releases a session, with any call on it, and keeps one fewer from
 // now on.
-func (p *Plugin) CloseSession(now time.Time, id core.SessionID) error {
+func (p *plugin) CloseSession(now time.Time, id core.SessionID) error {
 	i := slices.IndexFunc(p.sessions, func(s *session) bool { return s.id == id })
 	if i < 0 {
 		return fmt.Errorf("%w: there is no session %q", core.ErrNotFound, id)
@@ -53,7 +53,7 @@ func (p *Plugin) CloseSession(now time.Time, id core.SessionID) error {
 
 // keepSessions opens the sessions that are missing, releases idle ones that are
 // too many, and brings the rest up to date.
-func (p *Plugin) keepSessions(now time.Time) {
+func (p *plugin) keepSessions(now time.Time) {
 	for _, s := range slices.Backward(slices.Clone(p.sessions)) {
 		if len(p.sessions) > p.wantedSessions && (s.free() || !s.dialog.confirmed) {
 			s.dialog.release(now, core.CauseHangup, nil)
@@ -71,7 +71,7 @@ func (p *Plugin) keepSessions(now time.Time) {
 	}
 }
 
-func (p *Plugin) openSession(now time.Time) (*session, error) {
+func (p *plugin) openSession(now time.Time) (*session, error) {
 	d, err := p.originate(now, p.config.SessionPSI)
 	if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func (p *Plugin) openSession(now time.Time) (*session, error) {
 	return s, nil
 }
 
-func (p *Plugin) sessionFailed(now time.Time, outcome result) {
+func (p *plugin) sessionFailed(now time.Time, outcome result) {
 	p.sessionErr = fmt.Errorf("no pre-established session, so calls are set up on demand: %w", outcome.err)
 	if !p.sessionRetry.Pending() {
 		p.sessionRetry.failed(now, outcome)
@@ -93,7 +93,7 @@ func (p *Plugin) sessionFailed(now time.Time, outcome result) {
 }
 
 // sessionEnded replaces a session once the input that ended it is done.
-func (p *Plugin) sessionEnded(now time.Time, s *session) {
+func (p *plugin) sessionEnded(now time.Time, s *session) {
 	p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
 	switch {
 	case !p.authorised || s.since.IsZero() || len(p.sessions) >= p.wantedSessions:
@@ -106,7 +106,7 @@ func (p *Plugin) sessionEnded(now time.Time, s *session) {
 }
 
 // sessionsChanged follows a session that has ended or become free.
-func (p *Plugin) sessionsChanged() {
+func (p *plugin) sessionsChanged() {
 	p.env.Loop.Later(func(now time.Time) {
 		p.placeWaiting(now)
 		p.keepSessions(now)
@@ -114,11 +114,11 @@ func (p *Plugin) sessionsChanged() {
 	})
 }
 
-func (p *Plugin) establishing() bool {
+func (p *plugin) establishing() bool {
 	return slices.ContainsFunc(p.sessions, func(s *session) bool { return !s.dialog.confirmed })
 }
 
-func (p *Plugin) sessionStatuses() []core.Session {
+func (p *plugin) sessionStatuses() []core.Session {
 	var statuses []core.Session
 	for _, s := range p.sessions {
 		statuses = append(statuses, s.status())

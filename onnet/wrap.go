@@ -19,7 +19,7 @@ import (
 // other to next, untouched. The plugin's own are those in its dialogs, and new
 // ones that are marked as MCPTT and addressed to its user. After Close it passes
 // on all. A nil next refuses what it is given.
-func (p *Plugin) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler {
+func (p *plugin) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler {
 	return wrap(p.take, next)
 }
 
@@ -35,7 +35,7 @@ func wrap(take func(*sip.Request, sip.ServerTransaction) bool, next sipgo.Reques
 }
 
 // take serves the request, if it is ours.
-func (p *Plugin) take(request *sip.Request, tx sip.ServerTransaction) bool {
+func (p *plugin) take(request *sip.Request, tx sip.ServerTransaction) bool {
 	callID := sipua.CallID(request)
 	load, entered := p.claims.enter(callID, p.isNewForUs(request), &p.tasks)
 	if !entered {
@@ -52,7 +52,7 @@ func (p *Plugin) take(request *sip.Request, tx sip.ServerTransaction) bool {
 	return true
 }
 
-func (p *Plugin) admitSource(source netip.Addr) bool {
+func (p *plugin) admitSource(source netip.Addr) bool {
 	admitted := p.proxy.hasAddress(source)
 	if !admitted {
 		p.dropped(core.DropWrongSource)
@@ -60,7 +60,7 @@ func (p *Plugin) admitSource(source netip.Addr) bool {
 	return admitted
 }
 
-func (p *Plugin) isNewForUs(request *sip.Request) bool {
+func (p *plugin) isNewForUs(request *sip.Request) bool {
 	if (request.Method != sip.INVITE && request.Method != sip.MESSAGE) || sipua.ToTag(request) != "" {
 		return false
 	}
@@ -77,7 +77,7 @@ func (p *Plugin) isNewForUs(request *sip.Request) bool {
 	return isMarkedMCPTT(request) || (replaced != "" && p.claims.has(replaced))
 }
 
-func (p *Plugin) hasNamesake() bool {
+func (p *plugin) hasNamesake() bool {
 	return p.host != nil && p.host.Mux != nil && len(p.host.Mux.named(p.contactUser)) > 1
 }
 
@@ -206,10 +206,10 @@ func (c *claims) release() {
 // value is ready for use.
 type Mux struct {
 	mu     sync.RWMutex
-	byUser map[string][]*Plugin
+	byUser map[string][]*plugin
 }
 
-// Wrap is [Plugin.Wrap] for all the clients of the Mux, present and future.
+// Wrap is the Client's Wrap for all the clients of the Mux, present and future.
 func (m *Mux) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler { return wrap(m.take, next) }
 
 func (m *Mux) take(request *sip.Request, tx sip.ServerTransaction) bool {
@@ -217,29 +217,29 @@ func (m *Mux) take(request *sip.Request, tx sip.ServerTransaction) bool {
 	if to := request.To(); len(candidates) == 0 && to != nil {
 		candidates = m.named(to.Address.User)
 	}
-	return slices.ContainsFunc(candidates, func(p *Plugin) bool { return p.take(request, tx) })
+	return slices.ContainsFunc(candidates, func(p *plugin) bool { return p.take(request, tx) })
 }
 
-func (m *Mux) named(user string) []*Plugin {
+func (m *Mux) named(user string) []*plugin {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return m.byUser[user]
 }
 
 // add and remove replace a slice that take may be reading.
-func (m *Mux) add(p *Plugin) {
+func (m *Mux) add(p *plugin) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.byUser == nil {
-		m.byUser = map[string][]*Plugin{}
+		m.byUser = map[string][]*plugin{}
 	}
 	m.byUser[p.contactUser] = append(slices.Clip(m.byUser[p.contactUser]), p)
 }
 
-func (m *Mux) remove(p *Plugin) {
+func (m *Mux) remove(p *plugin) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	rest := slices.DeleteFunc(slices.Clone(m.byUser[p.contactUser]), func(other *Plugin) bool { return other == p })
+	rest := slices.DeleteFunc(slices.Clone(m.byUser[p.contactUser]), func(other *plugin) bool { return other == p })
 	if m.byUser[p.contactUser] = rest; len(rest) == 0 {
 		delete(m.byUser, p.contactUser)
 	}
