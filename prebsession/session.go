@@ -27,6 +27,9 @@ type Config struct {
 	// SSRC goes in the header of our messages: the server's mc_floor_ssrc, or else
 	// our own.
 	SSRC uint32
+	// URI is the session's own. A server may give it as the identity in the
+	// Disconnect of each call that fails, so it is no sign of a repeat.
+	URI string
 	// Streams numbers the session's m-lines, from 1. A Connect that names others
 	// is not accepted. The zero value accepts any.
 	Streams mbcp.MediaStreams

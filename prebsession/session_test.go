@@ -99,10 +99,12 @@ func TestProcedures(t *testing.T) {
 		"a flood before a call":  strings.Repeat("Taken; ", 99) + "re-INVITE > started" + strings.Repeat(" floor", maxEarly),
 		"an old Disconnect": incoming + "Disconnect a > [accepted] ended; REFER; Disconnect a > [accepted]; 202 > started; " +
 			"Disconnect a > [accepted]; wait 12s; Disconnect a > [accepted] ended",
+		"each failure names the session": strings.Repeat(outgoing+"Disconnect pes > [accepted] ended; ", 2) +
+			"REFER; Disconnect pes > [accepted] ended; " + incoming + "Disconnect pes > [accepted]",
 		"an identity used again": incoming + "Disconnect a > [accepted] ended; " + incoming + "Disconnect a > [accepted] ended",
 	} {
 		t.Run(name, func(t *testing.T) {
-			m, now, calls := New(Config{Streams: mbcp.MediaStreams{Audio: 1, Control: 2}}), time.Unix(1e9, 0), false
+			m, now, calls := New(Config{URI: "pes", Streams: mbcp.MediaStreams{Audio: 1, Control: 2}}), time.Unix(1e9, 0), false
 			m.Established()
 			for line := range strings.SplitSeq(script, "; ") {
 				action, want, _ := strings.Cut(line, " > ")

@@ -103,11 +103,17 @@ func (m *Machine) hasFloorControl(input) bool {
 }
 
 // repeatsOldDisconnect is true when our Acknowledge of the last call's Disconnect
-// was lost, unless this call has been given the same identity.
+// was lost, unless this call may have been given the same identity.
 func (m *Machine) repeatsOldDisconnect(in input) bool {
-	return identity(in.Message) == identity(m.disconnected.Message) &&
-		in.at.Sub(m.disconnected.at) < disconnectRepeats &&
-		(!m.hasConnect || m.isAnotherCall(in))
+	named := identity(in.Message)
+	switch {
+	case named != identity(m.disconnected.Message) || in.at.Sub(m.disconnected.at) >= disconnectRepeats:
+		return false
+	case m.hasConnect:
+		return m.isAnotherCall(in)
+	default:
+		return named != "" && named != m.config.URI
+	}
 }
 
 func (m *Machine) endsPendingCall(in input) bool {
