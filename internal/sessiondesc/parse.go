@@ -171,9 +171,14 @@ func (s section) ice() (ice ICE) {
 }
 
 // keyMgmt fails on a key that it cannot read, since ignoring it would turn a
-// protected call into a clear one.
+// protected call into a clear one. For the same reason a key counts under any
+// m-line, which is where it lands when its author writes it last.
 func (s section) keyMgmt() (message []byte, err error) {
-	for _, a := range s.inherited() {
+	attributes := s.inherited()
+	for _, m := range s.session.MediaDescriptions {
+		attributes = append(attributes, m.Attributes...)
+	}
+	for _, a := range attributes {
 		if a.Key != "key-mgmt" {
 			continue
 		}

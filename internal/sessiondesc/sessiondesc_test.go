@@ -188,6 +188,17 @@ const layered = head + "a=ice-lite\na=ice-ufrag:top\na=ice-pwd:secret\na=sendonl
 	"m=audio 5000 RTP/SAVP 0\nc=IN IP4 239.1.1.1/16\na=key-mgmt: mikey AQID\na=rtcp:53020 IN IP6 2001:db8::1\na=ice-ufrag:own\n" +
 	"a=candidate:2 1 udp 9 198.51.100.1 7 typ srflx raddr 192.0.2.9 rport 5000\na=candidate:3 1 TCP 9 192.0.2.9 9 typ host\n" + control
 
+func TestKeyCountsOnAnyLine(t *testing.T) {
+	for _, last := range []string{control, control + "m=video 5008 RTP/AVP 99\n"} {
+		if got := parse(t, head+audio+last+"a=key-mgmt:mikey AQID").KeyMgmt; string(got) != "\x01\x02\x03" {
+			t.Errorf("the key after %q is %x", last, got)
+		}
+		if _, err := Parse([]byte(head + audio + last + "a=key-mgmt:mikey !!")); !errors.Is(err, ErrKeyMgmt) {
+			t.Errorf("a damaged key after %q gives %v", last, err)
+		}
+	}
+}
+
 func TestMediaLevelWins(t *testing.T) {
 	at := netip.MustParseAddrPort
 	want := &Description{
