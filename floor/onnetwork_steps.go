@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -151,12 +152,23 @@ func (p *OnNetwork) takeFloor(in input) {
 	p.overriding, p.overridden = flagged(in, mbcp.DualFloor), false
 	p.multiTalker = flagged(in, mbcp.MultiTalker)
 	p.releaseFlags = field[mbcp.FloorIndicator](in) & mbcp.DualFloor
+	p.limitTalk(cmp.Or(grantedTime(in), p.config.Timers.Value(core.T206)+p.config.Timers.Value(core.T207)))
+}
 
-	// The server's Floor Revoke is due at the limit; T207 is left for it to come.
-	limit := time.Duration(field[mbcp.Duration](in)) * time.Second
-	if limit == 0 {
-		limit = p.config.Timers.Value(core.T206) + p.config.Timers.Value(core.T207)
+// renewGrant also takes the Duration, which a grant in the SDP answer lacks.
+func (p *OnNetwork) renewGrant(in input) {
+	p.adoptSSRC(in)
+	if limit := grantedTime(in); limit > 0 {
+		p.limitTalk(limit)
 	}
+}
+
+func grantedTime(in input) time.Duration {
+	return time.Duration(field[mbcp.Duration](in)) * time.Second
+}
+
+// limitTalk leaves T207 for the server's Floor Revoke, which is due at the limit.
+func (p *OnNetwork) limitTalk(limit time.Duration) {
 	p.timers.Start(talkLimit, p.now, limit+p.config.Timers.Value(core.T207))
 }
 

@@ -77,7 +77,7 @@ var onNetworkTable = fsm.NewTable("floor-on-network", "TS 24.380", startStop, []
 	{From: fsm.In(uHasPermission), On: rtpMedia, If: (*OnNetwork).sharesFloor, Do: (*OnNetwork).hearVoice, Clause: "6.2.4.5.6", Quiet: true},
 	{From: fsm.In(uHasPermission), On: pttReleased, Do: (*OnNetwork).release, To: uPendingRelease, Clause: "6.2.4.5.3"},
 	{From: fsm.In(uHasPermission), On: received(mbcp.FloorRevoke), Do: (*OnNetwork).obeyRevoke, To: uPendingRelease, Clause: "6.2.4.5.4"},
-	{From: fsm.In(uHasPermission), On: received(mbcp.FloorGranted), Do: (*OnNetwork).adoptSSRC, Clause: "6.2.4.5.5"},
+	{From: fsm.In(uHasPermission), On: received(mbcp.FloorGranted), Do: (*OnNetwork).renewGrant, Clause: "6.2.4.5.5"},
 	{From: fsm.In(uHasPermission), On: received(mbcp.FloorIdle), If: (*OnNetwork).endsDualFloor, Do: (*OnNetwork).endDualFloor, Clause: "6.2.4.5.7"},
 	{From: fsm.In(uHasPermission), On: received(mbcp.FloorTaken), If: (*OnNetwork).addsTalker, Do: (*OnNetwork).shareFloor, Clause: "6.2.4.5.8"},
 	{From: fsm.In(uHasPermission), On: received(mbcp.FloorReleaseMultiTalker), Do: (*OnNetwork).removeTalker, Clause: "6.2.4.5.9"},

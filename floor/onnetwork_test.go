@@ -86,6 +86,13 @@ func TestOnNetworkImplicitRequest(t *testing.T) {
 	onNetwork(t, Config{}).start(implicit, "Release").in(uPendingRelease)
 }
 
+func TestOnNetworkTalkLimitFollowsTheLatestGrant(t *testing.T) {
+	long := message(mbcp.FloorGranted, server, mbcp.Duration(120))
+	onNetwork(t, Config{}).press("").start(Setup{Originator: true, ImplicitRequest: true, Granted: true}, "open 50, granted").
+		hear(long, "").wait(122_999, "").wait(1, "shut, Release, revoked")
+	onNetworkIn(t, uHasPermission, Config{}).wait(12_000, "").hear(message(mbcp.FloorGranted, server), "").wait(1000, "shut, Release, revoked")
+}
+
 func TestOnNetworkListening(t *testing.T) {
 	s := onNetworkIn(t, uNoPermission, Config{})
 	s.hear(wantingAck(takenBy(higher)), "Ack").shows(core.FloorTaken, higher, 0)
