@@ -30,6 +30,7 @@ const (
 	followTalker   = "departure: listeners follow the talker who remains"
 	newTalker      = "departure: Floor Taken names the next talker"
 	granteeAnswers = "departure: the grantee's messages settle a grant"
+	grantEnds      = "departure: another talker ends a pending grant"
 	lostPlace      = "departure: a lost place in the queue is asked for again"
 )
 
@@ -89,6 +90,7 @@ var offNetworkTable = fsm.NewTable("floor-off-network", "TS 24.380", startStop, 
 	{From: fsm.In(oPendingRequest), On: received(mbcp.FloorTaken), Do: (*OffNetwork).waitForSender, Clause: "7.2.3.6.11"},
 
 	{From: fsm.In(oPendingGranted), On: rtpMedia, If: (*OffNetwork).fromGrantee, Do: (*OffNetwork).handOverToVoice, To: oNoPermission, Clause: "7.2.3.7.2"},
+	{From: fsm.In(oPendingGranted), On: rtpMedia, If: (*OffNetwork).isRival, Do: (*OffNetwork).handOverToVoice, To: oNoPermission, Clause: grantEnds},
 	{From: fsm.In(oPendingGranted), On: core.T205.Expiry(), If: (*OffNetwork).belowC205, Do: (*OffNetwork).repeatGrant, Clause: "7.2.3.7.3", Resend: true},
 	{From: fsm.In(oPendingGranted), On: core.T205.Expiry(), If: (*OffNetwork).queueIsEmpty, Do: (*OffNetwork).fallSilent, To: oSilence, Clause: "7.2.3.7.5"},
 	{From: fsm.In(oPendingGranted), On: core.T205.Expiry(), Do: (*OffNetwork).awaitGrantee, Clause: "7.2.3.7.4"},

@@ -186,7 +186,8 @@ func TestOffNetworkTalkLimit(t *testing.T) {
 
 func TestOffNetworkHandOver(t *testing.T) {
 	alone := func() *script { return offNetworkIn(t, oPendingGranted, Config{}) }
-	alone().voice(lower, dropped, "").hear(requestFrom(higher, 0, 0), "").hear(requestFrom(lower, 9, 0), "Deny").
+	alone().voice(lower, played, "").shows(core.FloorTaken, 0, 0).wait(1000, "")
+	offNetworkIn(t, oPendingGranted, Config{Strict: true}).voice(lower, dropped, "").hear(requestFrom(higher, 0, 0), "").hear(requestFrom(lower, 9, 0), "Deny").
 		voice(higher, played, "").shows(core.FloorTaken, higher, 0).wait(1000, "")
 	alone().press("").hear(takenFrom(higher), "Request")
 	alone().hear(grant(higher, lower), "").shows(core.FloorTaken, lower, 0)

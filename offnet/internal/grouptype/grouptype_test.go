@@ -160,6 +160,12 @@ func TestUpgradeAndDowngradeInOneSecond(t *testing.T) {
 	}
 }
 
+func TestOurStampsRiseThoughALateEndSetsTheStoredOneBack(t *testing.T) {
+	b, m := holding(t, status(basic, 5, ct.Bob, 0))
+	b.Give(upgradeTo(emergency)).Receive(ending(status(emergency, 5, ct.Bob, 0))).Give(upgradeTo(imminentPeril)).Expect(T3)
+	ct.Equal(t, m.Status().Changed, ct.Epoch+7)
+}
+
 func TestOnlyTheExtensionEndsImminentPerilOnUpgrade(t *testing.T) {
 	b, _ := holding(t, status(imminentPeril, 0, ct.Bob, 1))
 	b.Give(upgradeTo(emergency)).Expect(T1, endOf[imminentPeril])

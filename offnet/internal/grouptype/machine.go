@@ -29,6 +29,8 @@ type Machine struct {
 	// status and ended outlast T1 to T3, so that rejoining starts from them.
 	status Status
 	ended  endedList
+	// stamped is the last change time that we made.
+	stamped monp.Timestamp
 	// lapses is when the status is downgraded implicitly.
 	lapses time.Time
 	// contradicted is the ended priority that TFG15 runs for.

@@ -116,9 +116,11 @@ func (m *Machine) adopt(s Status) {
 }
 
 // after stamps a change that follows one made at last. Stamps count whole
-// seconds on clocks that differ, so the time alone could look no newer.
+// seconds on clocks that differ, so the time alone could look no newer. Our own
+// last stamp counts too, since a late END can set the stored one back.
 func (m *Machine) after(last monp.Timestamp) monp.Timestamp {
-	return max(monp.TimestampOf(m.Now), next(last))
+	m.stamped = max(monp.TimestampOf(m.Now), next(max(last, m.stamped)))
+	return m.stamped
 }
 
 func next(t monp.Timestamp) monp.Timestamp { return min(t+1, monp.MaxTimestamp) }
