@@ -2,6 +2,7 @@ package mcptt
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -139,6 +140,23 @@ func TestDiallingARingingCallThatThenFails(t *testing.T) {
 		call, err := r.Dial(CallRequest{Kind: KindGroup, Target: Target(fire), Talk: true})
 		if err != nil || call.Cause != CauseMediaFailure {
 			t.Errorf("got %+v, %v", call, err)
+		}
+	})
+}
+
+// A call that began before its group had a sidelink address stays on one network.
+func TestDiallingAGroupWithACallOnEachNetwork(t *testing.T) {
+	config := bothNetworks()
+	config.Groups[0].Multicast = netip.Addr{}
+	withRig(t, config, func(r *rig) {
+		on := r.dial(CallRequest{})
+		_, err := r.Settings().Patch([]byte(`{"groups": {"sip:fire@example.org": {"multicast": "239.255.0.1"}}}`), ChangeOptions{})
+		r.must(err)
+		off := r.dial(CallRequest{Network: OffNetwork})
+		for network, want := range map[Network]CallID{OnNetwork: on, OffNetwork: off} {
+			if got := r.dial(CallRequest{Network: network}); got != want {
+				t.Errorf("dialling on network %q again gives %s, want %s", network, got, want)
+			}
 		}
 	})
 }

@@ -1,0 +1,226 @@
+package mcptt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/media"
+)
+
+// monkey plays the user and both networks at random.
+type monkey struct {
+	*rig
+	random *rand.Rand
+	done   []string
+}
+
+func oneOf[T any](m *monkey, among ...T) T { return among[m.random.IntN(len(among))] }
+
+func TestRandomActionsKeepTheInvariants(t *testing.T) {
+	const seeds, steps = 60, 150
+	for seed := range uint64(seeds) {
+		t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
+			withRig(t, bothNetworks(), func(r *rig) {
+				m := &monkey{rig: r, random: rand.New(rand.NewPCG(seed, 0))}
+				for range steps {
+					oneOf(m, m.user, m.user, m.peer, m.peer, m.world)()
+					r.pass(oneOf(m, 0, 0, 0, 50*time.Millisecond, time.Second, 11*time.Second))
+					m.check()
+				}
+				r.pass(MaxLease)
+				if slices.ContainsFunc(r.Calls(), func(c Call) bool { return c.Pressed }) {
+					m.fail("a press outlasted its lease")
+				}
+				r.must(r.Close())
+				m.check()
+				if len(r.Calls()) > 0 {
+					m.fail("a call outlasted the client")
+				}
+			})
+		})
+		if t.Failed() {
+			return
+		}
+	}
+}
+
+func (m *monkey) note(what ...any) { m.done = append(m.done, fmt.Sprintln(what...)) }
+
+func (m *monkey) fail(format string, args ...any) {
+	m.Helper()
+	m.Errorf("%s\ncalls: %+v\nafter:\n%s", fmt.Sprintf(format, args...), m.Calls(), m.done[max(0, len(m.done)-15):])
+	_ = m.Close()
+	m.FailNow()
+}
+
+func (m *monkey) user() {
+	var id CallID
+	if calls := m.Calls(); len(calls) > 0 {
+		id = oneOf(m, calls...).ID
+	}
+	network, priority := oneOf(m, "", "", OnNetwork, OffNetwork), oneOf(m, PriorityNormal, PriorityNormal, PriorityEmergency)
+	speech := make([]int16, media.FrameSamples)
+	switch m.random.IntN(10) {
+	case 0, 1:
+		request := CallRequest{Kind: KindGroup, Target: Target(fire), Network: network, Priority: priority, Talk: oneOf(m, true, false)}
+		if m.random.IntN(8) == 0 {
+			request.Kind, request.Target = KindPrivate, Target(bob)
+		}
+		call, err := m.Dial(request)
+		m.note("dial", request, call.ID, err)
+	case 2, 3, 4:
+		err := m.Press(id, PressOptions{Network: network})
+		m.note("press", id, network, err)
+		if err == nil && errors.Is(m.WriteAudio(id, speech), media.ErrNoFloor) {
+			m.fail("a press takes no speech")
+		}
+	case 5:
+		m.note("release", id, m.Release(id))
+	case 6:
+		m.note("priority", id, priority, m.SetPriority(id, priority))
+	case 7:
+		m.note("hang up", id, m.Hangup(id))
+	case 8:
+		m.note("answer", id, oneOf(m, m.Accept, m.Accept, m.Reject)(id))
+	case 9:
+		m.note("speak", id)
+		ctx, cancel := context.WithTimeout(m.Context(), oneOf(m, time.Second, time.Minute))
+		go func() {
+			defer cancel()
+			_ = m.Speak(ctx, id, speech)
+		}()
+	}
+}
+
+func (m *monkey) peer() {
+	f := oneOf(m, m.on, m.off)
+	l := f.groupLeg(Target(fire))
+	if l == nil {
+		if m.uses(f.network) && !f.silent && !f.down {
+			state := oneOf(m, Active, Ringing)
+			m.note("incoming", f.network, state)
+			l = f.incoming(bob, state)
+			l.noMedia = state == Ringing && m.random.IntN(4) == 0
+		}
+		return
+	}
+	action := m.random.IntN(6)
+	m.note("peer", f.network, action)
+	switch {
+	case action == 0:
+		l.script(func() { l.end(oneOf(m, CauseRemoteHangup, CauseNetworkLost)) })
+	case l.status.State == Connecting:
+		l.script(func() { l.status.State, l.status.AwaitingServer = Active, false })
+	case l.status.State != Active:
+	case action == 1 || action == 2:
+		l.script(func() {
+			if l.holdsFloor() {
+				l.observer().FloorOutcome(l, oneOf(m, OutcomePreempted, OutcomeDenied), "")
+			}
+			l.status.Floor = Floor{State: FloorTaken, Talker: oneOf(m, bob, "")}
+		})
+	case action == 3 && !l.holdsFloor():
+		l.falls()
+	case action == 4 && f == m.off:
+		l.hears(bob, oneOf(m, true, false))
+	case action == 5:
+		l.script(func() { l.status.Priority = oneOf(m, PriorityNormal, PriorityEmergency) })
+	}
+}
+
+func (l *fakeLeg) holdsFloor() bool {
+	return l.status.Floor.State == FloorGranted || l.status.Floor.State == FloorRequesting
+}
+
+func (m *monkey) world() {
+	on := oneOf(m, true, true, false)
+	action := m.random.IntN(5)
+	m.note("world", action, on)
+	switch action {
+	case 0:
+		m.serverIs(on)
+	case 1:
+		m.loop.Do(func(time.Time) { m.on.silent = !on })
+	case 2:
+		m.sidelinkIs(on)
+	case 3:
+		m.must(m.SetMode(oneOf(m, ModeAuto, ModeAuto, ModeAuto, ModeOnNetwork, ModeOffNetwork), "test"))
+	case 4:
+		groups := `[{"id": "sip:fire@example.org"}]`
+		if on {
+			groups = `[{"id": "sip:fire@example.org", "multicast": "239.255.0.1"}]`
+		}
+		_, err := m.Settings().Patch([]byte(`{"groups": `+groups+`}`), ChangeOptions{})
+		m.must(err)
+	}
+}
+
+func (r *rig) sidelinkIs(up bool) {
+	r.loop.Do(func(time.Time) {
+		var err error
+		if r.off.down = !up; !up {
+			err = errors.New("the interface is down")
+		}
+		observer{r.Client}.BearerChanged(err)
+	})
+}
+
+func (m *monkey) check() {
+	m.Helper()
+	var err error
+	m.loop.Do(func(time.Time) { err = errors.Join(m.checkLegs(), m.checkEvents()) })
+	if err != nil {
+		m.fail("%v", err)
+	}
+}
+
+func (m *monkey) checkLegs() error {
+	owners := map[core.Leg]*call{}
+	for _, k := range m.calls {
+		for _, l := range k.legs() {
+			if owners[l.Leg] != nil || m.legs[l.Leg] != l {
+				return fmt.Errorf("%s does not own its leg", k.shown.ID)
+			}
+			owners[l.Leg] = k
+		}
+		if k.press.held && !k.carrying().Leg.(*fakeLeg).holdsFloor() {
+			return fmt.Errorf("%s is pressed, and nothing asks for the floor", k.shown.ID)
+		}
+	}
+	if len(owners) != len(m.legs) {
+		return fmt.Errorf("%d legs are listed, and the calls have %d", len(m.legs), len(owners))
+	}
+	for _, l := range slices.Concat(m.on.legs, m.off.legs) {
+		switch k, live := owners[l], l.status.State != Ended; {
+		case live != (k != nil):
+			return fmt.Errorf("a leg is left behind: %+v", l.status)
+		case live && l.holdsFloor() && (!k.press.held || k.carrying().Leg != l):
+			return fmt.Errorf("%s holds the floor on network %q without a press", k.shown.ID, l.status.Network)
+		}
+	}
+	return nil
+}
+
+// checkEvents wants Ended to be the last word on every call but the live ones.
+func (m *monkey) checkEvents() error {
+	ended := map[CallID]bool{}
+	for _, e := range m.seen {
+		if ended[e.CallID] {
+			return fmt.Errorf("a %s event follows the end of %s", e.Type, e.CallID)
+		}
+		if e.Type == EventCall && e.Call.State == Ended {
+			ended[e.CallID] = true
+		}
+	}
+	if len(ended)+len(m.calls) != int(m.lastCall) {
+		return fmt.Errorf("of %d calls, %d are live and %d have ended", m.lastCall, len(m.calls), len(ended))
+	}
+	return nil
+}
