@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"os/exec"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -40,6 +41,8 @@ type site struct {
 	t    *testing.T
 	urls map[*crew.Member]string
 	http *http.Client
+	// serving counts the requests that are being served.
+	serving atomic.Int32
 }
 
 func newSite(t *testing.T, names ...string) *site {
@@ -57,7 +60,11 @@ func newSite(t *testing.T, names ...string) *site {
 			Tokens: []rest.Token{{Secret: token, Admin: true}}, Metrics: metrics.Handler(m.Client), Logger: slog.New(slog.DiscardHandler),
 		})
 		must(t, err)
-		server := httptest.NewServer(api)
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			s.serving.Add(1)
+			defer s.serving.Add(-1)
+			api.ServeHTTP(w, r)
+		}))
 		t.Cleanup(server.Close)
 		s.urls[m] = server.URL
 	}
@@ -100,17 +107,14 @@ func (s *site) ask(ctx context.Context, m *crew.Member, method, path, body strin
 // lose drops a share of the UDP packets in the test's namespace.
 func lose(t *testing.T, percent int) {
 	t.Helper()
-	cmd := exec.Command(testenv.Tool(t, "nft", "nftables"), "-f", "-")
-	cmd.Stdin = strings.NewReader(fmt.Sprintf(`table inet loss
-delete table inet loss
-table inet loss {
-	chain in {
-		type filter hook input priority 0
-		meta l4proto udp numgen random mod 100 < %d drop
-	}
+	run(t, testenv.Tool(t, "nft", "nftables"), fmt.Sprintf("flush ruleset; add table ip loss;"+
+		"add chain ip loss in { type filter hook input priority 0; };"+
+		"add rule ip loss in meta l4proto udp numgen random mod 100 < %d drop", percent))
 }
-`, percent))
-	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("nft: %v: %s", err, out)
+
+func run(t *testing.T, program string, args ...string) {
+	t.Helper()
+	if out, err := exec.Command(program, args...).CombinedOutput(); err != nil {
+		t.Fatalf("%s %q: %v: %s", program, args, err, out)
 	}
 }
