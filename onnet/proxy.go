@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/mcptt-go/mcptt/internal/sipua"
 )
 
@@ -42,6 +44,13 @@ func newProxy(uri string) (*proxy, error) {
 
 func (x *proxy) hasAddress(ip netip.Addr) bool {
 	return slices.Contains(*x.addresses.Load(), ip.Unmap())
+}
+
+// sent reports whether a request came from the proxy. Its address alone will not
+// do where it speaks TLS, since anyone can put that on a datagram.
+func (x *proxy) sent(request *sip.Request) bool {
+	source, _ := netip.ParseAddrPort(request.Source())
+	return x.hasAddress(source.Addr()) && (x.hop.Transport != sipua.TLS || sipua.SourceHop(request).Transport == sipua.TLS)
 }
 
 // locate finds the proxy, and our own address if the settings leave that open.

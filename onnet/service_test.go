@@ -301,6 +301,14 @@ func TestTLS(t *testing.T) {
 	contains(t, invite.get("Via")+invite.get("Contact"), "SIP/2.0/TLS", ";transport=tls>")
 	s.reply(invite, 200, s.sdp(), "Contact: <"+sessionURI+">")
 	d.awaitSession("s1", core.SessionNotInUse)
+
+	// Anyone can put the proxy's address on a datagram.
+	pes, datagrams := s.peerOf(invite), listenUDP(t, localhost)
+	_, _ = datagrams.WriteToUDPAddrPort([]byte(pes.text("BYE", 1, pes.newVia(), "")), pes.client)
+	d.await("an end to the BYE", func() bool { return d.drops[core.DropWrongSource]+d.count("<BYE") > 0 })
+	d.check("no request taken in clear", func() bool { return d.count("<BYE") == 0 })
+	s.write(invite, pes.text("OPTIONS", 2, strings.Replace(pes.newVia(), "UDP", "TLS", 1), ""))
+	s.expect("200 OPTIONS")
 }
 
 func TestProxyByName(t *testing.T) {

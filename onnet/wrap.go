@@ -42,7 +42,8 @@ func (p *plugin) take(request *sip.Request, tx sip.ServerTransaction) bool {
 		return false
 	}
 	defer p.claims.leave(callID, load, &p.tasks)
-	if source, _ := netip.ParseAddrPort(request.Source()); !p.admitSource(source.Addr()) {
+	if !p.proxy.sent(request) {
+		p.dropped(core.DropWrongSource)
 		respondStateless(request, tx, sip.StatusForbidden)
 		return true
 	}
