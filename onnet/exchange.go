@@ -140,7 +140,7 @@ func (p *plugin) parse(x *exchange) *sipua.Response {
 	if x.body.SDP == nil {
 		return nil
 	}
-	switch x.offer, err = sessiondesc.Parse(x.body.SDP); {
+	switch x.offer, err = p.parseSDP(x.body.SDP); {
 	case err == nil:
 		return nil
 	case errors.Is(err, sessiondesc.ErrKeyMgmt):

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -44,6 +46,7 @@ func (d *dialog) offer() *sessiondesc.Description {
 	}
 	offer := *d.local
 	offer.Audio.Formats, offer.KeyMgmt = d.terms.formats, nil
+	offer.Audio.Secure = offer.Audio.Secure && d.leg != nil && d.leg.key != nil
 	if d.leg == nil || !d.leg.status.NoFloorControl || !offer.Control.Floor.NoFloorControl {
 		offer.Control.Floor = d.localEnd().Floor
 	}
@@ -75,6 +78,22 @@ func (d *dialog) answer(now time.Time, offer *sessiondesc.Description) []byte {
 	return d.marshal(answer)
 }
 
+// parseSDP also refuses media that our sockets could never exchange with the
+// peer, which would leave a session ready and deaf. It may run off the loop.
+func (p *plugin) parseSDP(text []byte) (*sessiondesc.Description, error) {
+	remote, err := sessiondesc.Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	local := p.agent.Address().Addr()
+	for _, ip := range [...]netip.Addr{remote.Audio.Addr.Addr(), remote.Control.Addr.Addr()} {
+		if ip.IsValid() && !ip.IsUnspecified() && (ip.IsMulticast() || ip.Is4() != local.Is4()) {
+			return nil, fmt.Errorf("%w: %s is not a unicast address of the same IP version as onnet.listen", sessiondesc.ErrNotAcceptable, ip)
+		}
+	}
+	return remote, nil
+}
+
 var errNoAnswer = errors.New("the server's answer has no SDP")
 
 // accept puts the answer that a 2xx or an ACK carries into effect. After an
@@ -84,7 +103,7 @@ func (d *dialog) accept(now time.Time, offer *sessiondesc.Description, carrier s
 	if err != nil || body.SDP == nil {
 		return cmp.Or(err, errNoAnswer)
 	}
-	answer, err := sessiondesc.Parse(body.SDP)
+	answer, err := d.plugin.parseSDP(body.SDP)
 	if err != nil {
 		return err
 	}
@@ -108,6 +127,11 @@ func (d *dialog) agree(local *sessiondesc.Description, agreed terms) {
 	if d.leg != nil && d.leg.status.Stream != nil {
 		_ = d.leg.status.Stream.SetFormats(agreed.formats) // sessiondesc yields only formats that it takes
 	}
+}
+
+// controlSSRC goes in the header of our control messages (TS 24.380 clause 14).
+func (d *dialog) controlSSRC() uint32 {
+	return uint32(cmp.Or(valueOf(d.terms.floor.FloorSSRC), d.plane.ssrc))
 }
 
 // valueOf gives 0 for an absent parameter.

@@ -48,16 +48,24 @@ func partyOf(connect mbcp.Message) party {
 	return newParty(kind, core.GroupID(group), core.UserID(caller))
 }
 
+// isPrivateCallBy reports whether a Connect is for a private call that the user
+// placed. Taken as an incoming one, that call would run without its key.
+func isPrivateCallBy(user core.UserID, connect mbcp.Message) bool {
+	call := partyOf(connect)
+	callee, named := mbcp.Get[mbcp.InvitedUser](connect)
+	return call.kind == core.KindPrivate && (call.caller == user || (call.caller == "" && named && core.UserID(callee) != user))
+}
+
 // partyIn reads the mcptt-info of an invitation.
 func partyIn(info *sipbody.Info) party {
 	return newParty(info.Kind(), info.CallingGroup, info.CallingUser)
 }
 
-// matches reports whether a Connect is this call's. Until the call has an
-// identity, it is unless it names another group or caller.
+// matches reports whether a Connect is this call's. Until the call has had
+// one, it is unless it names another group or caller.
 func (c sessionCall) matches(connect mbcp.Message) bool {
 	identity, _ := mbcp.Get[mbcp.SessionIdentity](connect)
-	if c.identity != "" || c.kind == "" {
+	if c.connected || c.kind == "" {
 		return c.kind != "" && identity.URI == c.identity
 	}
 	named := partyOf(connect)

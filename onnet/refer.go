@@ -3,6 +3,7 @@ package onnet
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -71,6 +72,7 @@ func (s *session) displace() {
 		l.detach()
 		l.displaced = true
 	}
+	s.machine.CallFailed() // it has no effect while the session is not in use
 	s.forgetCall()
 }
 
@@ -87,7 +89,7 @@ func (s *session) referAnswered(now time.Time, l *leg, outcome result, overtaken
 	case outcome.err == nil:
 		l.serverAnswered()
 		s.run(now, s.machine.CallAccepted(now))
-	case s.call.identity != "":
+	case s.call.connected:
 		// Another member's call in the same group reached us first, and we are in it.
 		l.implicitRequestLost(now)
 	default:
@@ -126,7 +128,7 @@ func (s *session) leave() {
 		return
 	}
 	s.leaving = make(chan struct{})
-	identity := s.call.identity
+	identity, _, _ := strings.Cut(s.call.identity, "?") // URI headers would swallow the method
 	if _, err := sipua.ParseURI(identity); err != nil {
 		identity = ""
 	}

@@ -2,7 +2,6 @@ package onnet
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"time"
 
@@ -54,8 +53,9 @@ type session struct {
 // sessionCall is what tells one call on a session from another.
 type sessionCall struct {
 	party
-	// identity is the call session identity, once a Connect has given it.
-	identity string
+	// connected is set by its Connect, whose call session identity may be empty.
+	connected bool
+	identity  string
 	// abandoned is set when its leg has ended, but the server has yet to be told.
 	abandoned bool
 	// opening is set while the I_MESSAGE of its Connect is opened, and key after.
@@ -96,7 +96,7 @@ func (s *session) inviteAnswered(now time.Time, outcome result) {
 	}
 	s.since = now
 	s.machine = prebsession.New(prebsession.Config{
-		SSRC:    uint32(cmp.Or(valueOf(d.terms.floor.FloorSSRC), d.plane.ssrc)),
+		URI:     d.sip.Target(),
 		Streams: mbcp.MediaStreams{Audio: uint8(d.local.Audio.Line), Control: uint8(d.local.Control.Line)},
 		Trace:   func(t *fsm.Transition) { p.traceTransition(d.leg, t) },
 	})
@@ -149,7 +149,7 @@ func (s *session) makeWayFor(now time.Time, connect mbcp.Message) {
 	case s.call.matches(connect):
 	case s.call.abandoned:
 		s.run(now, s.machine.Left())
-	case s.call.identity == "":
+	case !s.call.connected:
 		s.run(now, s.machine.CallFailed())
 	}
 }
@@ -161,6 +161,7 @@ func (s *session) run(now time.Time, effects []prebsession.Effect) {
 		}
 		switch effect.Kind {
 		case prebsession.Send:
+			effect.Message.SSRC = s.dialog.controlSSRC() // each new offer may change it
 			s.dialog.plane.sendControl(effect.Message)
 		case prebsession.Offered:
 			s.offered(now, effect.Message)
@@ -191,7 +192,7 @@ func (s *session) offered(now time.Time, connect mbcp.Message) {
 		s.answer(now, mbcp.Busy)
 	case s.referring && s.call.matches(connect):
 		s.answer(now, mbcp.Accepted)
-	case s.isStraggler(now, connect) || caller.target == "":
+	case s.isStraggler(now, connect) || isPrivateCallBy(p.profile.User, connect) || caller.target == "":
 		s.answer(now, mbcp.NotAccepted)
 	case p.crossesOurs(caller, core.PriorityNormal) || !p.hasRoom(caller.kind, core.PriorityNormal):
 		s.answer(now, mbcp.Busy)
@@ -207,7 +208,7 @@ func (s *session) isStraggler(now time.Time, connect mbcp.Message) bool {
 		return false
 	}
 	inviter := partyOf(connect).caller
-	return s.left.identity != "" || inviter == "" || inviter == s.left.caller
+	return s.left.connected || inviter == "" || inviter == s.left.caller
 }
 
 func (s *session) takeIncoming(now time.Time, caller party, message mbcp.PCKMessage) {
@@ -244,7 +245,7 @@ func (s *session) takeIncoming(now time.Time, caller party, message mbcp.PCKMess
 // re-INVITE, or a new one.
 func (s *session) connected(now time.Time, connect mbcp.Message, noFloorControl bool) {
 	identity, _ := mbcp.Get[mbcp.SessionIdentity](connect)
-	s.call.identity = identity.URI
+	s.call.connected, s.call.identity = true, identity.URI
 	if s.call.abandoned {
 		return
 	}
@@ -289,13 +290,21 @@ func (s *session) isNewCall(info *sipbody.Info) bool {
 		return false
 	}
 	caller := partyIn(info)
-	if s.call == (sessionCall{}) { // a verdict on our own call may come after we left it
-		return caller.target != "" && caller.caller != s.plugin.profile.User
-	}
-	if caller.target == "" || caller.caller == s.plugin.profile.User || (info.CallingGroup == "" && info.SessionType != sipbody.Private) {
+	self := s.plugin.profile.User
+	switch {
+	case caller.target == "" || caller.caller == self: // a verdict on our own call, even one that we have left
 		return false
+	case s.call == (sessionCall{}):
+		return true
+	case info.CallingGroup == "" && info.SessionType != sipbody.Private:
+		return false
+	case s.call.abandoned:
+		return caller.caller != ""
+	case caller.kind == core.KindPrivate && s.call.caller == self && s.referring && !s.call.connected:
+		return caller.caller != "" // two users are calling each other
+	default:
+		return !sipua.SameAddress(string(caller.target), string(s.call.target))
 	}
-	return !sipua.SameAddress(string(caller.target), string(s.call.target))
 }
 
 // invited takes a re-INVITE that offers a call for the user to answer (11.1.1.2.2.2).

@@ -46,7 +46,7 @@ func (l *leg) startFloor(now time.Time) {
 	setup := floor.Setup{
 		Originator: !l.status.Incoming, Queueing: agreed.Queueing, ImplicitRequest: l.implicitRequest,
 		MaxFloorPriority: valueOf(agreed.Priority),
-		FloorSSRC:        uint32(cmp.Or(valueOf(agreed.FloorSSRC), d.plane.ssrc)), MediaSSRC: uint32(d.plane.ssrc),
+		FloorSSRC:        d.controlSSRC(), MediaSSRC: uint32(d.plane.ssrc),
 	}
 	if d.session == nil { // a session's answer was not for this call
 		setup.Granted, setup.MediaSSRC = agreed.Granted, uint32(cmp.Or(valueOf(agreed.SSRC), d.plane.ssrc))
