@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -135,6 +134,7 @@ func newUser(b *testing.B, name string, proxy netip.AddrPort, sessions int, affi
 		OnNet:  &onnet.Config{Listen: "127.0.0.1:0", Proxy: "sip:" + proxy.String(), PSI: "sip:mcptt@example.org", Sessions: &sessions},
 	}, mcptt.WithLogger(slog.New(slog.DiscardHandler))))
 	b.Cleanup(func() { _ = client.Close() })
+	client.Observe(signalChange, mcptt.EventCall, mcptt.EventSession)
 	client.Start()
 	ctx, stop := context.WithTimeout(b.Context(), patience)
 	defer stop()
@@ -166,10 +166,22 @@ func (u *user) expectCall(state mcptt.CallState) func() time.Time {
 	return u.expect(mcptt.EventCall, func(e mcptt.Event) bool { return e.Call.State == state })
 }
 
-// until polls, and is for what lies between the measurements.
+// changed is signalled when any user's call or session has.
+var changed = make(chan struct{}, 1)
+
+func signalChange(mcptt.Event) {
+	select {
+	case changed <- struct{}{}:
+	default:
+	}
+}
+
+// until is for what lies between the measurements.
 func until(holds func() bool) {
-	for start := time.Now(); !holds(); runtime.Gosched() {
-		if time.Since(start) > patience {
+	for timeout := time.After(patience); !holds(); {
+		select {
+		case <-changed:
+		case <-timeout:
 			panic("the clients did not come to rest")
 		}
 	}

@@ -36,8 +36,12 @@ onnet: {listen: "127.0.0.1:0", proxy: "sip:%s", psi: "sip:mcptt@example.org"}
 	daemon := exec.Command(program, "run", "--config", config)
 	check(daemon.Start())
 	defer func() { _, _ = daemon.Process.Kill(), daemon.Wait() }()
-	until(func() bool { time.Sleep(time.Second); return server.Status().Sessions == 1 })
-	time.Sleep(time.Second) // the rest of the start
+	for start := time.Now(); server.Status().Sessions == 0; time.Sleep(100 * time.Millisecond) {
+		if time.Since(start) > patience {
+			b.Fatal("the daemon set up no session")
+		}
+	}
+	time.Sleep(2 * time.Second) // the rest of the start
 
 	process := fmt.Sprint("/proc/", daemon.Process.Pid)
 	wakeUps := func() (n float64) {
