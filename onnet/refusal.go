@@ -1,13 +1,11 @@
 package onnet
 
 import (
-	"errors"
 	"fmt"
 	"strconv"
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/sipua"
 )
 
@@ -132,61 +130,4 @@ func newRefusal(method sip.RequestMethod, response *sip.Response) *Refusal {
 		}
 	}
 	return refusal
-}
-
-// result is the outcome of a request. err is nil only for a 2xx; response is
-// nil if none came.
-type result struct {
-	response *sip.Response
-	err      error
-}
-
-func (r result) status() int {
-	if r.response == nil {
-		return 0
-	}
-	return r.response.StatusCode
-}
-
-// statusNextHopFailed is what Kamailio and OpenSIPS answer when they cannot
-// connect to the next hop.
-const statusNextHopFailed = 477
-
-// silent reports that the request did not get as far as the MCPTT server: nobody
-// answered, or a proxy answered in its place.
-func (r result) silent() bool {
-	if r.response == nil {
-		_, challenged := errors.AsType[*sipua.ChallengeError](r.err)
-		return !challenged
-	}
-	status := r.status()
-	failed := status == sip.StatusRequestTimeout || status == statusNextHopFailed ||
-		(r.response.IsServerError() && status != sip.StatusNotImplemented)
-	return failed && errors.Unwrap(r.err) == nil
-}
-
-// forgotten reports that the server has lost the dialog or the user, as it does
-// when it restarts.
-func (r result) forgotten() bool {
-	return r.status() == sip.StatusCallTransactionDoesNotExists || errors.Is(r.err, WarningUserUnknown)
-}
-
-// cause says why a call ended whose request had this result.
-func (r result) cause() core.Cause {
-	switch status := r.status(); {
-	case errors.Is(r.err, WarningKeyNotAuthentic):
-		return core.CauseSecurityFailure
-	case r.forgotten():
-		return core.CauseNetworkLost
-	case r.silent():
-		return core.CauseUnreachable
-	case status == sip.StatusBusyHere || status == sip.StatusGlobalBusyEverywhere:
-		return core.CauseBusy
-	case status == sip.StatusNotAcceptableHere || status == sip.StatusGlobalNotAcceptable:
-		return core.CauseMediaFailure
-	case status == sip.StatusTemporarilyUnavailable && errors.Unwrap(r.err) == nil:
-		return core.CauseNoAnswer
-	default:
-		return core.CauseRejected
-	}
 }

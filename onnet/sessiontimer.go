@@ -1,0 +1,87 @@
+package onnet
+
+import (
+	"errors"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sipua"
+)
+
+// sessionTimer ends a dialog whose peer has vanished (RFC 4028).
+type sessionTimer struct {
+	interval, minimum time.Duration
+	// expires is the zero time until the first 2xx.
+	expires       time.Time
+	peerRefreshes bool
+	refreshing    bool
+	alarm         *core.Alarm
+}
+
+// ask returns the headers for a request of ours.
+func (t *sessionTimer) ask() []sip.Header {
+	value := sipua.FormatSeconds(t.interval)
+	switch {
+	case t.peerRefreshes:
+		value += ";refresher=uas"
+	case !t.expires.IsZero():
+		value += ";refresher=uac"
+	}
+	headers := []sip.Header{sipua.Header("Session-Expires", value)}
+	if t.minimum > 0 {
+		headers = append(headers, sipua.Header("Min-SE", sipua.FormatSeconds(t.minimum)))
+	}
+	return headers
+}
+
+// granted takes the 2xx to a request of ours.
+func (t *sessionTimer) granted(now time.Time, response *sip.Response) { t.start(now, response, "uas") }
+
+// grant takes a request of the peer's, and returns the headers for our 2xx.
+func (t *sessionTimer) grant(now time.Time, request sip.Message) []sip.Header {
+	minimum, _ := sipua.Seconds(request, "Min-SE")
+	t.interval = max(t.interval, minimum)
+	t.start(now, request, "uac")
+	refresher := "uas"
+	if t.peerRefreshes {
+		refresher = "uac"
+	}
+	headers := []sip.Header{sipua.Header("Session-Expires", sipua.FormatSeconds(t.interval)+";refresher="+refresher)}
+	if sipua.HasToken(request, "Supported", "timer") || sipua.HasToken(request, "Require", "timer") {
+		headers = append(headers, sipua.Header("Require", "timer"))
+	}
+	return headers
+}
+
+// start leaves the refreshing to us unless the peer's message names its own role.
+func (t *sessionTimer) start(now time.Time, message sip.Message, peerRole string) {
+	if interval, given := sipua.Seconds(message, "Session-Expires"); given {
+		t.interval = max(interval, minSessionInterval)
+	}
+	_, params := sipua.SplitParams(sipua.Value(message, "Session-Expires"))
+	refresher, _ := params.Get("refresher")
+	t.peerRefreshes = refresher == peerRole
+	t.expires = now.Add(t.interval - min(32*time.Second, t.interval/3)) // RFC 4028 10
+	if t.peerRefreshes {
+		t.alarm.Set(t.expires)
+		return
+	}
+	t.expires = now.Add(t.interval)
+	t.alarm.Set(now.Add(t.interval / 2))
+}
+
+func (d *dialog) sessionTimerDue(now time.Time) {
+	t := &d.timer
+	if !now.Before(t.expires) {
+		d.release(now, core.CauseNetworkLost, errors.New("the session was not refreshed in time"))
+		return
+	}
+	// A 2xx moves the alarm. Otherwise it rings again halfway to the end.
+	t.alarm.Set(now.Add(max(t.expires.Sub(now)/2, firstRetry)))
+	if !t.refreshing {
+		t.refreshing = true
+		d.invite(now, &invitation{done: func(time.Time, result) { t.refreshing = false }})
+	}
+}
