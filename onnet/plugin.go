@@ -10,12 +10,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -137,13 +135,8 @@ func (p *plugin) mount(host *Host, clientTLS *tls.Config) error {
 
 func (p *plugin) buildStack(listen netip.AddrPort, clientTLS *tls.Config) (err error) {
 	if clientTLS == nil && p.config.CAFile != "" {
-		pem, err := os.ReadFile(p.config.CAFile)
-		if err != nil {
+		if clientTLS, err = sipua.TrustRoots(p.config.CAFile); err != nil {
 			return settingError("ca_file", err)
-		}
-		clientTLS = &tls.Config{RootCAs: x509.NewCertPool()}
-		if !clientTLS.RootCAs.AppendCertsFromPEM(pem) {
-			return settingError("ca_file", fmt.Errorf("%s holds no certificate: give a PEM file", p.config.CAFile))
 		}
 	}
 	p.stack, err = sipua.Listen(sipua.StackConfig{Listen: listen, ClientTLS: clientTLS, Admit: p.admitSource, Log: p.env.Log})

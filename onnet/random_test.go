@@ -127,3 +127,5 @@ func TestRandomServerBreaksNothing(t *testing.T) {
 	d.loop.Do(func(now time.Time) { d.SetEnabled(now, false) })
 	d.check("calls, and an end to each", func() bool { return len(d.legs) > 10 && len(d.liveLegs()) == 0 && len(d.server.Sessions) == 0 })
 }
+
+func quiet(d *device) { d.quiet = true }

@@ -3,13 +3,10 @@ package load
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"os/exec"
 	"strings"
 
@@ -55,13 +52,8 @@ func openStack(ctx context.Context, o Options) (*stack, error) {
 	}
 	config := sipua.StackConfig{Listen: listen}
 	if o.CAFile != "" {
-		pem, err := os.ReadFile(o.CAFile)
-		if err != nil {
+		if config.ClientTLS, err = sipua.TrustRoots(o.CAFile); err != nil {
 			return nil, fmt.Errorf("--ca-file: %w", err)
-		}
-		config.ClientTLS = &tls.Config{RootCAs: x509.NewCertPool()}
-		if !config.ClientTLS.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--ca-file: %s holds no certificate: give a PEM file", o.CAFile)
 		}
 	}
 	sip, err := sipua.Listen(config)

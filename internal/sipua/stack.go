@@ -3,10 +3,13 @@ package sipua
 import (
 	"cmp"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 
@@ -29,6 +32,19 @@ type StackConfig struct {
 	// MaxConnections bounds the connections accepted by each listener; 0 is 64.
 	MaxConnections int
 	Log            *slog.Logger
+}
+
+// TrustRoots returns a ClientTLS that trusts only the certificates of a PEM file.
+func TrustRoots(file string) (*tls.Config, error) {
+	pem, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
+	if !config.RootCAs.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("%s holds no certificate: give a PEM file", file)
+	}
+	return config, nil
 }
 
 // Stack is a sipgo user agent with its sockets.
