@@ -42,6 +42,7 @@ type plugin struct {
 	// identity is the SIP public user identity, and contactUser and domain its parts.
 	identity, contactUser, domain string
 	claims                        claims
+	answered                      answered
 	// lifetime ends with Close, which then waits for tasks.
 	lifetime    context.Context
 	endLifetime context.CancelFunc

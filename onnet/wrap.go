@@ -45,6 +45,7 @@ func (p *plugin) take(request *sip.Request, tx sip.ServerTransaction) bool {
 		respondStateless(request, tx, sip.StatusForbidden)
 		return true
 	}
+	defer p.answered.add(tx)
 	if in := p.agent.Receive(request, tx); in != nil {
 		p.serve(in, load == 0 || load > maxPatientHandlers)
 	}
