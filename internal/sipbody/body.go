@@ -33,6 +33,7 @@ const (
 	MaxSize    = 64 << 10 // octets in a body
 	MaxParts   = 16       // parts in a body, nested ones included
 	MaxEntries = 16       // entries in a resource list
+	MaxValue   = 1024     // octets in a value of mcptt-info, the access token aside
 )
 
 // The classes of error, each with the SIP status that answers it.

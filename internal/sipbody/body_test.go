@@ -209,6 +209,24 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestNamesAreBounded(t *testing.T) {
+	parse := func(element string, size int) (Body, error) {
+		name := strings.Repeat("x", size)
+		return Parse(TypeInfo, []byte("<mcpttinfo><"+element+">"+name+"</"+element+"></mcpttinfo>"))
+	}
+	for _, element := range []string{"mcptt-calling-user-id", "mcptt-calling-group-id", "originated-by", "mc-org"} {
+		if _, err := parse(element, MaxValue); err != nil {
+			t.Errorf("%s at the limit: %v", element, err)
+		}
+		if _, err := parse(element, MaxValue+1); !errors.Is(err, ErrTooLarge) {
+			t.Errorf("%s over the limit: %v", element, err)
+		}
+	}
+	if body, err := parse("mcptt-access-token", 8*MaxValue); err != nil || len(body.Info.AccessToken) != 8*MaxValue {
+		t.Errorf("a long access token: %v", err)
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	for _, c := range lenient {
 		f.Add(c.contentType, []byte(c.data))

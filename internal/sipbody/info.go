@@ -114,12 +114,20 @@ func readInfo(root *xmltext.Element) (*Info, error) {
 		params = root
 	}
 	var err error
-	text := func(name string) string {
+	anyText := func(name string) string {
 		e := params.First(name)
 		if encrypted(e) {
 			err = ErrEncrypted
 		}
 		return unwrap(e)
+	}
+	// Names outlive the message, in calls, alerts, events and the history.
+	text := func(name string) string {
+		value := anyText(name)
+		if len(value) > MaxValue && err == nil {
+			err = fmt.Errorf("%w: %s has %d octets, at most %d", ErrTooLarge, name, len(value), MaxValue)
+		}
+		return value
 	}
 	flag := func(name string) Flag {
 		switch strings.ToLower(text(name)) {
@@ -136,7 +144,7 @@ func readInfo(root *xmltext.Element) (*Info, error) {
 		return Absent
 	}
 	info := &Info{
-		AccessToken:   core.Secret(text("mcptt-access-token")),
+		AccessToken:   core.Secret(anyText("mcptt-access-token")),
 		SessionType:   SessionType(strings.ToLower(text("session-type"))),
 		RequestURI:    core.Target(text("mcptt-request-uri")),
 		CallingUser:   core.UserID(text("mcptt-calling-user-id")),
