@@ -91,7 +91,7 @@ func TestRandomServerBreaksNothing(t *testing.T) {
 	s, pes, d := scripted(t, quiet)
 	random := rand.New(rand.NewPCG(3, 4))
 	for step := range 1500 {
-		identity := pick(random, call1, call2, sessionURI)
+		identity := pick(random, call1, call2, sessionURI, "")
 		body := mixed(pick(random, s.sdp(), s.sdp(), s.keyed(fmt.Sprint("good", step))), pick(random, privateFromBob, groupFromBob, emergencyByBob, info()))
 		pick(random,
 			func() { d.fidget(random, bob) },
