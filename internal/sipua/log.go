@@ -2,7 +2,9 @@ package sipua
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"net"
 	"strings"
 	"time"
 
@@ -26,8 +28,7 @@ func (h stackLogHandler) Enabled(ctx context.Context, level slog.Level) bool {
 }
 
 func (h stackLogHandler) Handle(ctx context.Context, record slog.Record) error {
-	// sipgo miscounts whenever a stream closes under a transaction, to no effect.
-	if strings.Contains(record.Message, "ref went negative") || !h.limit.Allow() {
+	if isHarmless(record) || !h.limit.Allow() {
 		return nil
 	}
 	safe := slog.NewRecord(record.Time, slog.LevelWarn, "SIP stack: "+record.Message, record.PC)
@@ -50,6 +51,18 @@ func (h stackLogHandler) Handle(ctx context.Context, record slog.Record) error {
 		return true
 	})
 	return h.next.Handle(ctx, safe)
+}
+
+// isHarmless knows two warnings of an orderly close: sipgo miscounts when a stream
+// closes under a transaction, and closes a stream again as its reader ends.
+func isHarmless(record slog.Record) bool {
+	closedTwice := false
+	record.Attrs(func(attr slog.Attr) bool {
+		err, _ := attr.Value.Any().(error)
+		closedTwice = errors.Is(err, net.ErrClosed) && strings.Contains(record.Message, "not clean cleanup")
+		return !closedTwice
+	})
+	return closedTwice || strings.Contains(record.Message, "ref went negative")
 }
 
 func (h stackLogHandler) WithAttrs([]slog.Attr) slog.Handler { return h }
