@@ -36,7 +36,9 @@ func TestIdleCallersKeepNobodyOutAndCutNoStream(t *testing.T) {
 			go func() { served <- server.Serve(ctx, routes) }()
 			t.Cleanup(func() {
 				stop()
-				<-served
+				if err := <-served; err != nil {
+					t.Error(err)
+				}
 			})
 			call := func(text string) net.Conn {
 				conn, err := net.Dial("tcp", server.Addr())
