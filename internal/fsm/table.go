@@ -16,7 +16,7 @@ import (
 // State is a state by its name in the standard, such as "S3".
 type State string
 
-// Stay, as a row's To, keeps the current state.
+// Stay keeps the current state, as a row's To.
 const Stay State = ""
 
 // Input names what a row reacts to: a message, a user action or a timer.
