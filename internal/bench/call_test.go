@@ -40,7 +40,8 @@ func BenchmarkDistantCall(b *testing.B) {
 	const oneWay = 25 * time.Millisecond
 	_, byRefer := pair(b, startRelay(b, startLab(b), oneWay), 1)
 	_, onDemand := pair(b, startRelay(b, startLab(b), oneWay), 0)
-	compare(b, 0, timed{"refer", byRefer}, timed{"invite", onDemand})
+	// The rest lets the BYEs of the last call arrive.
+	compare(b, 4*oneWay, timed{"refer", byRefer}, timed{"invite", onDemand})
 }
 
 // pair returns a function that times a group call of two until the caller is in
