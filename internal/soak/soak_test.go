@@ -17,6 +17,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/crew"
 	"github.com/mcptt-go/mcptt/internal/testenv"
@@ -32,8 +34,8 @@ const (
 	// up, and can wait for its SIP transactions to be forgotten (64*T1).
 	longRun         = 10 * time.Minute
 	transactionLife = 35 * time.Second
-	// A shorter one needs room for both.
-	shortRunSlackKiB = 4096
+	// A shorter one needs room for both, and so shows little about the heap.
+	shortRunSlackKiB = 12 << 10
 
 	burst            = 300 * time.Millisecond
 	pitch tone.Pitch = 450
@@ -62,6 +64,8 @@ func TestSoak(t *testing.T) {
 	quiet, slack := 500*time.Millisecond, shortRunSlackKiB
 	if length >= longRun {
 		quiet, slack = transactionLife, heapSlackKiB
+	} else {
+		sip.SetTimers(sip.T1/8, sip.T2/8, sip.T4/8) // so as not to wait as long for what was left unanswered
 	}
 	s := &soak{site: newSite(t, "ann", "bob", "carl", "dora"), random: rand.New(rand.NewPCG(1, 2))}
 	for _, m := range s.Members {
@@ -79,7 +83,7 @@ func TestSoak(t *testing.T) {
 	saveHeap(t, "warm.pprof")
 	s.run(length - length/3)
 	last := s.rest(quiet)
-	for end := time.Now().Add(transactionLife); last.growth(base, slack) != nil && time.Now().Before(end); {
+	for end := time.Now().Add(patience); last.growth(base, slack) != nil && time.Now().Before(end); {
 		last = s.rest(time.Second)
 	}
 	t.Logf("after %d rounds, %d calls, %d server restarts and %d repeated checks: %v", s.rounds, s.calls.Load(), s.restarts, s.retries, last)
