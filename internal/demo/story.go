@@ -68,7 +68,7 @@ func (s *story) getIn(ctx context.Context) error {
 	s.draw(func(a arrow) bool {
 		return ofAnn(a) && (a.from != serverColumn || a.name == "200 INVITE") && !isAnswer(a)
 	})
-	s.ok("ann, bob and carl are ready; only ann's requests are drawn")
+	s.ok("ann, bob and carl are ready; only ann's set-up is drawn")
 	return nil
 }
 
@@ -95,8 +95,11 @@ func (s *story) groupCall(ctx context.Context, caller *crew.Member, network mcpt
 	if err := s.hangUp(ctx, s.Members...); err != nil {
 		return err
 	}
-	// The floor's news reaches every listener alike, so one of them stands for all.
 	s.draw(func(a arrow) bool {
+		if a.protocol == mcptt.SIP {
+			return strings.HasSuffix(a.name, "REFER") // affiliation may still be settling
+		}
+		// The floor's news reaches every listener alike, so one of them stands for all.
 		return a.protocol != mcptt.MCPT || a.from != serverColumn || (a.to != carlColumn && a.name != "Floor Idle")
 	})
 	s.ok(heard)
