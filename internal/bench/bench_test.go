@@ -94,7 +94,11 @@ func addressOf(conn *net.UDPConn) netip.AddrPort { return conn.LocalAddr().(*net
 // another process. Go's poller would first let the sender's goroutine finish.
 func listenAsPeer(b *testing.B) *net.UDPConn {
 	conn := listenUDP(b)
-	check(must(conn.SyscallConn()).Control(func(fd uintptr) { check(syscall.SetNonblock(int(fd), false)) }))
+	check(must(conn.SyscallConn()).Control(func(fd uintptr) {
+		check(syscall.SetNonblock(int(fd), false))
+		// A read that blocks can leave no thread polling. It then falls back on the poller.
+		check(syscall.SetsockoptTimeval(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVTIMEO, &syscall.Timeval{Usec: 20_000}))
+	}))
 	return conn
 }
 
