@@ -99,39 +99,40 @@ func (m *monkey) user() {
 	}
 }
 
-func (m *monkey) peer() {
-	f := oneOf(m, m.on, m.off)
+// peer runs on the loop, since a Speak or a timer may use the legs too.
+func (m *monkey) peer() { m.loop.Do(func(time.Time) { m.farSide(oneOf(m, m.on, m.off)) }) }
+
+func (m *monkey) farSide(f *fakeCarrier) {
 	l := f.groupLeg(Target(fire))
 	if l == nil {
 		if m.uses(f.network) && !f.silent && !f.down {
 			state := oneOf(m, Active, Ringing)
 			m.note("incoming", f.network, state)
-			l = f.incoming(bob, state)
+			l = f.add(core.LegStatus{Kind: KindGroup, Target: Target(fire), Priority: PriorityNormal, State: state, Incoming: true, Caller: bob})
 			l.noMedia = state == Ringing && m.random.IntN(4) == 0
 		}
 		return
 	}
+	defer l.changed()
 	action := m.random.IntN(6)
 	m.note("peer", f.network, action)
 	switch {
 	case action == 0:
-		l.script(func() { l.end(oneOf(m, CauseRemoteHangup, CauseNetworkLost)) })
+		l.end(oneOf(m, CauseRemoteHangup, CauseNetworkLost))
 	case l.status.State == Connecting:
-		l.script(func() { l.status.State, l.status.AwaitingServer = Active, false })
+		l.status.State, l.status.AwaitingServer = Active, false
 	case l.status.State != Active:
 	case action == 1 || action == 2:
-		l.script(func() {
-			if l.holdsFloor() {
-				l.observer().FloorOutcome(l, oneOf(m, OutcomePreempted, OutcomeDenied), "")
-			}
-			l.status.Floor = Floor{State: FloorTaken, Talker: oneOf(m, bob, "")}
-		})
+		if l.holdsFloor() {
+			l.observer().FloorOutcome(l, oneOf(m, OutcomePreempted, OutcomeDenied), "")
+		}
+		l.status.Floor = Floor{State: FloorTaken, Talker: oneOf(m, bob, "")}
 	case action == 3 && !l.holdsFloor():
-		l.falls()
+		l.status.Floor = Floor{State: FloorIdle}
 	case action == 4 && f == m.off:
-		l.hears(bob, oneOf(m, true, false))
+		l.observer().RelianceHeard(l, bob, oneOf(m, true, false))
 	case action == 5:
-		l.script(func() { l.status.Priority = oneOf(m, PriorityNormal, PriorityEmergency) })
+		l.status.Priority = oneOf(m, PriorityNormal, PriorityEmergency)
 	}
 }
 
