@@ -74,7 +74,7 @@ func (c *Client) Hangup(id CallID) error {
 // taken it; a refusal arrives as NoticePriorityRefused.
 func (c *Client) SetPriority(id CallID, priority Priority) error {
 	return c.withCall(id, func(now time.Time, k *call) error {
-		if err := checkPriority(k.shown.Kind, priority); err != nil || priority == k.shown.Priority {
+		if err := checkPriority(k.shown.Kind, priority); err != nil {
 			return err
 		}
 		return k.setPriority(now, priority)
@@ -89,7 +89,8 @@ func (k *call) setPriority(now time.Time, priority Priority) error {
 	var refusal error
 	taken := false
 	for _, l := range k.legs() {
-		if l.status.Priority != priority {
+		// The server may be about to confirm another priority, so it is always told.
+		if l.status.Priority != priority || l == k.on {
 			err := l.SetPriority(now, priority)
 			taken, refusal = taken || err == nil, cmp.Or(refusal, err)
 		}

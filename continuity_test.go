@@ -276,3 +276,17 @@ func TestSilentServerIsNotTrustedBeforeTheHeartbeatsVerdict(t *testing.T) {
 		r.wantOn(id, OnNetwork)
 	})
 }
+
+func TestUpgradeCanBeCancelledBeforeItIsConfirmed(t *testing.T) {
+	withRig(t, bothNetworks(), func(r *rig) {
+		id := r.dial(CallRequest{})
+		r.on.silent = true
+		r.must(r.SetPriority(id, PriorityEmergency))
+		r.must(r.SetPriority(id, PriorityNormal))
+		r.serverIs(false)
+		r.wantOn(id, OffNetwork)
+		if got := r.call(id).Priority; got != PriorityNormal {
+			t.Errorf("priority = %s", got)
+		}
+	})
+}

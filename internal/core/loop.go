@@ -22,7 +22,7 @@ func (l *Loop) Do(input func(now time.Time)) {
 	defer l.mu.Unlock()
 	now := time.Now()
 	input(now)
-	for i := 0; i < len(l.later); i++ {
+	for i := 0; i < len(l.later); i++ { //nolint:intrange // each may append more
 		l.later[i](now)
 	}
 	clear(l.later)
