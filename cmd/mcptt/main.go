@@ -21,7 +21,6 @@ import (
 // commands lists the subcommands in the order of the help.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
-		labCommand(),
 		demoCommand(),
 		runCommand(),
 		statusCommand(),
@@ -34,6 +33,7 @@ func commands() []*cobra.Command {
 		watchCommand(),
 		checkCommand(),
 		resetCommand(),
+		labCommand(),
 		simCommand(),
 		loadCommand(),
 		keysCommand(),
