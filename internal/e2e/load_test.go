@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/mcptt-go/mcptt/internal/load"
+	"github.com/mcptt-go/mcptt/internal/testenv"
 )
 
 func TestLoadStartsItsOwnLabAndStops(t *testing.T) {
@@ -18,6 +19,6 @@ func TestLoadStartsItsOwnLabAndStops(t *testing.T) {
 
 func TestLoadNamesTheFileLimit(t *testing.T) {
 	t.Parallel()
-	newSite(t).start("sh", "-c", `ulimit -n 256 && exec "$0" load --clients 100`, program(t)).
+	newSite(t).start(testenv.Tool(t, "sh", "dash"), "-c", `ulimit -n 256 && exec "$0" load --clients 100`, program(t)).
 		exits(1, "need 364 open files, and the limit is 256", "at most 64 clients")
 }

@@ -193,11 +193,7 @@ func TestReplacesWaitsForTheSessionItNames(t *testing.T) {
 		close(answered)
 		ack.Wait()
 	})
-	bob.agent.Tap = func(trace sipua.Trace) {
-		if sipua.Name(trace.Message) == "ACK" && trace.Sent {
-			hold()
-		}
-	}
+	bob.beforeAck.Store(&hold)
 	go func() {
 		_, _ = bob.dialog(psi).Do(t.Context(), sipua.Request{Method: sip.INVITE, Headers: []sip.Header{bob.contact()}, ContentType: sipbody.TypeSDP, Body: bob.offer()})
 	}()

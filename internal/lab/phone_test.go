@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -46,6 +47,8 @@ type phone struct {
 	local          sessiondesc.Local
 	session        *sipua.Dialog
 	server         *sessiondesc.Description
+	// beforeAck, if set, runs as the phone is about to send an ACK.
+	beforeAck atomic.Pointer[func()]
 }
 
 // newPhone returns a phone that has registered and published its settings.
@@ -61,6 +64,11 @@ func newPhone(t testing.TB, server *lab.Server, name string, answer core.Commenc
 	p.local = sessiondesc.Local{
 		Address: anyPort.Addr(), Floor: sessiondesc.Floor{Queueing: true}, Ufrag: "ufrag", Password: "twenty-two-characters+",
 		AudioPort: uint16(p.voice.LocalAddr().(*net.UDPAddr).Port), ControlPort: uint16(p.control.LocalAddr().(*net.UDPAddr).Port),
+	}
+	p.agent.Tap = func(trace sipua.Trace) {
+		if hook := p.beforeAck.Load(); hook != nil && trace.Sent && sipua.Name(trace.Message) == "ACK" {
+			(*hook)()
+		}
 	}
 	p.agent.SetProxy(sipua.Hop{Transport: sipua.UDP, Host: "127.0.0.1", Port: server.Addr().Port()})
 	stack.Serve(func(request *sip.Request, tx sip.ServerTransaction) {
