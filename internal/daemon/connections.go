@@ -52,6 +52,7 @@ func (c *connections) enter(conn net.Conn) {
 func (c *connections) leave(conn net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.makeRoom(0) // all may have been in handlers when the last place was taken
 	if c.serving[conn] {
 		c.waiting = append(c.waiting, conn)
 	}

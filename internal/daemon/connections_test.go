@@ -68,3 +68,21 @@ func TestIdleCallersKeepNobodyOutAndCutNoStream(t *testing.T) {
 		})
 	}
 }
+
+func TestPlaceIsFreedWhenEveryCallerWasInAHandlerAtOnce(t *testing.T) {
+	c := &connections{limit: 3, serving: map[net.Conn]bool{}}
+	var conns []net.Conn
+	for range c.limit {
+		conn, _ := net.Pipe()
+		conns = append(conns, conn)
+		c.follow(conn, http.StateNew)
+		c.enter(conn)
+	}
+	// Each now stalls in the rest of its body, so net/http reports nothing more.
+	for _, conn := range conns {
+		c.leave(conn)
+	}
+	if err := conns[0].SetDeadline(time.Time{}); err == nil {
+		t.Error("the oldest is still open, so no place is free")
+	}
+}
