@@ -22,6 +22,8 @@ type connections struct {
 	serving map[net.Conn]bool
 	// waiting holds the others, oldest first.
 	waiting []net.Conn
+	// newest is spared: the place was kept for it.
+	newest net.Conn
 }
 
 type connectionKey struct{}
@@ -68,6 +70,7 @@ func (c *connections) follow(conn net.Conn, state http.ConnState) {
 	defer c.mu.Unlock()
 	switch state {
 	case http.StateNew:
+		c.newest = conn
 		c.makeRoom(1)
 		c.waiting = append(c.waiting, conn)
 	case http.StateIdle:
@@ -80,10 +83,11 @@ func (c *connections) follow(conn net.Conn, state http.ConnState) {
 }
 
 func (c *connections) makeRoom(newcomers int) {
-	if len(c.waiting) == 0 || len(c.serving)+len(c.waiting)+newcomers < c.limit {
+	i := slices.IndexFunc(c.waiting, func(conn net.Conn) bool { return conn != c.newest })
+	if i < 0 || len(c.serving)+len(c.waiting)+newcomers < c.limit {
 		return
 	}
-	oldest := c.waiting[0]
+	oldest := c.waiting[i]
 	c.stopWaiting(oldest)
 	if secured, ok := oldest.(*tls.Conn); ok {
 		oldest = secured.NetConn() // a TLS farewell could block
