@@ -121,6 +121,8 @@ func TestSystemdHearsOfStartAndStop(t *testing.T) {
 }
 
 func TestAudioCommands(t *testing.T) {
+	testenv.Tool(t, "sh", "dash")
+	testenv.Tool(t, "cat", "coreutils")
 	t.Parallel()
 	s := newSite(t)
 	s.write("tone.raw", string(wav.AppendPCM(nil, tone())))
