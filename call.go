@@ -77,11 +77,10 @@ func otherNetwork(network Network) Network {
 	return OnNetwork
 }
 
-func (k *call) attach(part core.Leg) *leg {
+func (k *call) attach(part core.Leg) {
 	l := &leg{Leg: part, call: k, status: part.Status()}
 	*k.slot(l.status.Network) = l
 	k.client.legs[part] = l
-	return l
 }
 
 func (k *call) detach(l *leg) {
