@@ -82,6 +82,13 @@ onnet:
     #normal: mcpttp.0
   #bare_refer_list: false              # a REFER's list without multipart
   #strict: false                       # repeat floor requests only at T101
+  #protect:                            # between client and server; needs the user's keys
+    #confidentiality: false            # encrypt identities, token and position in XML
+    #integrity: false                  # sign XML, and refuse what is not signed
+    #floor_control: false              # SRTCP in every call
+    #private_floor_control: false      # SRTCP in private calls
+    #server_identity: sip:mdsi@example.org  # example; psi unless set
+    #mikey_encoding: binary            # or base64
 
 offnet:
   address: 127.0.0.2                   # also selects the interface

@@ -74,6 +74,8 @@ type Config struct {
 	// Strict repeats a Floor Request or a Floor Release only when T101 or T100 expires,
 	// as a conformance tester expects.
 	Strict bool `yaml:"strict"`
+	// Protect turns on the protection of signalling between the client and its server.
+	Protect Protection `yaml:"protect"`
 }
 
 // Authorization is a way to show the access token to the MCPTT server (TS 24.379 7.2).
@@ -157,6 +159,8 @@ func (c Config) Validate() error {
 	check("identity", checkOptionalURI(c.Identity))
 	check("username", checkPrintable(c.Username))
 	check("authorization", c.Authorization.check())
+	check("protect.server_identity", checkPrintable(c.Protect.ServerIdentity))
+	check("protect.mikey_encoding", c.Protect.MIKEYEncoding.check())
 	check("access_network_info", checkPrintable(c.AccessNetworkInfo))
 	_, err = plane.ParsePorts(c.MediaPorts)
 	check("media_ports", err)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/core/carrier"
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/inbound"
 	"github.com/mcptt-go/mcptt/onnet/internal/request"
@@ -33,6 +34,7 @@ type plugin struct {
 	run         *task.Runner
 	claims      inbound.Claims
 	server      inbound.Server
+	csk         csk.Holder
 
 	// The rest belongs to the loop.
 	username string
