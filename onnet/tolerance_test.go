@@ -138,14 +138,18 @@ func TestAmbientListeningAndUnknownCallsAreRefused(t *testing.T) {
 		replaces := "Replaces: " + pes.callID + ";from-tag=srv;to-tag=" + find(`tag=(\w+)`, pes.to)
 		refuseAll := func() {
 			for document, status := range map[string]int{
-				strings.Replace(groupFromBob, "prearranged", "Ambient-Listening", 1):                                   480,
-				info("session-type", "private", "mcptt-calling-user-id", bob, "ambient-listening-type", "remote-init"): 480,
-				strings.Replace(groupFromBob, "prearranged", "town-hall", 1):                                           488,
+				strings.Replace(groupFromBob, "prearranged", "Ambient-Listening", 1):                                                     480,
+				info("session-type", "private", "mcptt-calling-user-id", bob, "ambient-listening-type", "remote-init"):                   480,
+				info("session-type", "first-to-answer", "mcptt-calling-user-id", bob):                                                    488,
+				info("session-type", "private", "mcptt-calling-user-id", bob, "request-type", "remotely-initiated-private-call-request"): 488,
+				strings.Replace(groupFromBob, "prearranged", "town-hall", 1):                                                             488,
 			} {
 				body := mixed(s.sdp(), document)
 				pes.another().ask("INVITE", status, body, "Priv-Answer-Mode: Auto")
 				pes.another().ask("INVITE", status, body, replaces)
 				pes.ask("INVITE", status, body)
+				pes.another().ask("MESSAGE", status, document)
+				pes.ask("MESSAGE", status, document)
 			}
 		}
 		refuseAll()
@@ -199,8 +203,6 @@ func TestBodiesThatLeaveSomethingOut(t *testing.T) {
 
 		server.another().ask("INVITE", 200, mixed(s.sdp(), info("mcptt-calling-user-id", bob, "mcptt-request-uri", fire)))
 		equal(t, "the call's group", d.nth(1).reaches(ptt.Active).Target, fire)
-		server.another().ask("INVITE", 200, mixed(s.sdp(), info("session-type", "first-to-answer", "mcptt-calling-user-id", bob)))
-		equal(t, "the kind of a first-to-answer call", d.nth(2).reaches(ptt.Active).Kind, ptt.KindPrivate)
 		equal(t, "lapses", d.countLapses(ptt.LapseBody), 4)
 	})
 }

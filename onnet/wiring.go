@@ -8,6 +8,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/account"
 	"github.com/mcptt-go/mcptt/onnet/internal/call"
@@ -25,6 +26,7 @@ type parts struct {
 	account  account.Account
 	dialogs  dialog.Set
 	calls    call.Calls
+	messages services.Messages
 	alerts   services.Alerts
 	wrapping wrapping
 
@@ -55,16 +57,18 @@ func (p *plugin) wire(env core.Env, config Config) {
 	}, config.forAccount(), env.Profile)
 	p.dialogs.Init(dialog.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Network: env.Transport,
-		Account: &p.account, Message: p.alerts.Receive,
+		Account: &p.account, Message: p.messages.Receive,
 	}, config.forDialogs(), env.Profile)
 	p.calls.Init(call.Config{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Dialogs: &p.dialogs, Alerts: &p.alerts,
 		Position: env.Location, Keys: env.Keys, PSI: config.PSI, SessionPSI: config.SessionPSI,
 	}, config.forCalls(), env.Profile)
+	p.messages.Init(reporter, config.PSI, config.SessionPSI)
 	p.alerts.Init(services.Config{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Calls: &p.calls,
 		Position: env.Location, PSI: config.PSI,
 	}, env.Profile)
+	p.messages.Handle(sipbody.ServiceAlert, p.alerts.Receive)
 }
 
 // dispatch gives a request from the server to the part that it is for.
@@ -80,7 +84,7 @@ func (p *parts) dispatch(now time.Time, x *inbound.Exchange) {
 	case x.IsInvite():
 		p.calls.Invited(now, x)
 	case x.Method == sip.MESSAGE:
-		p.alerts.Receive(x)
+		p.messages.Receive(now, x)
 	default:
 		x.Reply(sip.StatusCallTransactionDoesNotExists)
 	}

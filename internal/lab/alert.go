@@ -12,15 +12,13 @@ import (
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
-// message raises or cancels an alert, or ends a group's emergency (TS 24.379 12.1).
+// alert raises or cancels an alert, or ends a group's emergency (TS 24.379 12.1).
 // Alerts are passed on and not kept, so a member who comes later hears of none.
 // originated-by is passed on with an alert too, which is how a relay names its user.
-func (s *Server) message(now time.Time, u *user, r *request) reply {
+func (s *Server) alert(now time.Time, u *user, r *request) reply {
 	info := r.body.Info
 	switch {
-	case info == nil && r.body.Location != nil:
-		return status(200)
-	case info == nil || info.Alert == sipbody.Absent && info.Emergency != sipbody.False:
+	case info.Alert == sipbody.Absent && info.Emergency != sipbody.False:
 		return badRequest("Not an Alert")
 	case !validID(info.RequestURI):
 		return s.warn(403, warnNoTarget)

@@ -25,6 +25,7 @@ const (
 	TypeLocation  = "application/vnd.3gpp.mcptt-location-info+xml"
 	TypeSettings  = "application/poc-settings+xml"
 	TypePresence  = "application/pidf+xml"
+	TypeMIKEY     = "application/mikey"
 )
 
 // The limits on what is read, beside xmltext.MaxDepth.
@@ -68,11 +69,14 @@ type Body struct {
 	Location *Location
 	Settings *Settings
 	Presence *Presence
+	MIKEY    []byte
 	// RegInfo and Changes are only read.
 	RegInfo *RegInfo
 	Changes []Change
 	// Lapsed says that what was read broke a rule. It is not written.
 	Lapsed bool
+	// Skipped is the first application type in a multipart body that we do not know. It is not written.
+	Skipped string
 }
 
 type part struct {
@@ -99,6 +103,9 @@ func (b Body) parts() []part {
 	}
 	if b.Presence != nil {
 		parts = append(parts, part{TypePresence, "", b.Presence.marshal()})
+	}
+	if b.MIKEY != nil {
+		parts = append(parts, part{TypeMIKEY, "", b.MIKEY})
 	}
 	return parts
 }
@@ -202,6 +209,10 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 		if r.SDP == nil {
 			r.SDP = append([]byte{}, data...)
 		}
+	case TypeMIKEY:
+		if r.MIKEY == nil {
+			r.MIKEY = append([]byte{}, data...)
+		}
 	case TypeInfo:
 		err = readOnce(r, &r.Info, data, "mcpttinfo", r.readInfo)
 	case TypeList:
@@ -223,6 +234,9 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 	default:
 		if r.parts == 0 {
 			return fmt.Errorf("%w: %.64q", ErrUnsupported, mediaType)
+		}
+		if r.Skipped == "" && strings.HasPrefix(mediaType, "application/") {
+			r.Skipped = mediaType
 		}
 	}
 	// A call or an alert must get through without what only goes along with it.

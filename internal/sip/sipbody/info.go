@@ -16,8 +16,6 @@ const (
 	Prearranged SessionType = "prearranged"
 	Chat        SessionType = "chat"
 	Private     SessionType = "private"
-	// FirstToAnswer is a private call to whoever is invited.
-	FirstToAnswer SessionType = "first-to-answer"
 )
 
 // AmbientListening is a call that would open the microphone unseen (11.1.6).
@@ -26,7 +24,7 @@ const AmbientListening SessionType = "ambient-listening"
 // Supported reports whether we take part in a call of this type. Without one, the
 // identities tell.
 func (t SessionType) Supported() bool {
-	return t == "" || t == Prearranged || t == Chat || t == Private || t == FirstToAnswer
+	return t == "" || t == Prearranged || t == Chat || t == Private
 }
 
 // Flag is an indicator, for which absent differs from false.
@@ -65,13 +63,14 @@ type Info struct {
 	ClientID     string
 	// AlertReceived is the server's receipt for an alert or its cancellation.
 	AlertReceived Flag
+	Ext
 }
 
 // Kind returns the kind of call that the document describes, or "" if it names
 // none that we know.
 func (i *Info) Kind() ptt.Kind {
 	switch {
-	case i.SessionType == Private || i.SessionType == FirstToAnswer:
+	case i.SessionType == Private:
 		return ptt.KindPrivate
 	case i.SessionType == Chat:
 		return ptt.KindChat
@@ -115,18 +114,16 @@ func (i *Info) marshal() []byte {
 	w.wrapped("originated-by", uri, string(i.OriginatedBy))
 	w.wrapped("mcptt-client-id", text, i.ClientID)
 	w.wrapped("alert-ind-rcvd", boolean, string(i.AlertReceived))
+	i.write(w)
 	w.end("mcptt-Params", "mcpttinfo")
 	return w.Bytes()
 }
 
 func (r *reader) readInfo(root *xmltext.Element) (*Info, error) {
-	params := root.First("mcptt-Params")
-	if params == nil {
-		params = root
-	}
+	params := levelsOf(root)
 	var err error
 	anyText := func(name string) string {
-		e := params.First(name)
+		e := params.first(name)
 		if encrypted(e) {
 			err = ErrEncrypted
 		}
@@ -176,7 +173,8 @@ func (r *reader) readInfo(root *xmltext.Element) (*Info, error) {
 		ClientID:      text("mcptt-client-id"),
 		AlertReceived: flag("alert-ind-rcvd"),
 	}
-	if params.First("ambient-listening-type") != nil || params.First("anyExt/ambient-listening-type") != nil {
+	info.read(text, flag)
+	if params.first("ambient-listening-type") != nil {
 		info.SessionType = AmbientListening // whatever it calls itself
 	}
 	return info, err

@@ -51,7 +51,7 @@ func (d *Dialog) receive(now time.Time, x *inbound.Exchange) {
 	case sip.INFO:
 		d.informed(now, x)
 	case sip.MESSAGE:
-		d.shared.Message(x)
+		d.shared.Message(now, x)
 	case sip.OPTIONS:
 		x.Reply(sip.StatusOK, request.Allow)
 	default:

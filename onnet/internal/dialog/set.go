@@ -40,7 +40,7 @@ type Config struct {
 	Network transport.Network
 	Account Account
 	// Message answers a MESSAGE, which means inside a dialog what it does outside.
-	Message func(x *inbound.Exchange)
+	Message func(now time.Time, x *inbound.Exchange)
 }
 
 // Settings apply from the next dialog or offer on.

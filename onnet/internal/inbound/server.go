@@ -216,8 +216,8 @@ func (s *Server) parse(x *Exchange) *sipua.Response {
 	if x.Parts.Lapsed {
 		s.Report.Tolerated(ptt.LapseBody)
 	}
-	if info := x.Parts.Info; info != nil && (x.IsInvite() || x.Method == sip.UPDATE) && !info.SessionType.Supported() {
-		return s.refuseSessionType(info)
+	if refusal := s.refuseUnknown(x); refusal != nil {
+		return refusal
 	}
 	if x.Parts.SDP == nil {
 		return nil
@@ -235,16 +235,32 @@ func (s *Server) parse(x *Exchange) *sipua.Response {
 	}
 }
 
-// refuseSessionType stands before every dialog, so that no such request can start a
-// call, replace one or change one.
-func (s *Server) refuseSessionType(info *sipbody.Info) *sipua.Response {
-	err := fmt.Errorf("a call from %s was refused: session type %q is not supported",
-		request.PeerText(cmp.Or(string(info.CallingUser), "an unnamed user")), request.PeerText(string(info.SessionType)))
+// refuseUnknown stands before every dialog, so that no request for a service that we
+// lack can start a call, replace one, change one or pass for an alert. It returns nil
+// for any other. The request types of a MESSAGE are sorted on the loop.
+func (s *Server) refuseUnknown(x *Exchange) *sipua.Response {
+	info, what := x.Parts.Info, "call"
+	if x.Method == sip.MESSAGE {
+		what = "message"
+	}
+	var lacking string
+	refusal := &sipua.Response{Status: sip.StatusNotAcceptableHere}
+	switch {
+	case info == nil || x.Method == sip.NOTIFY:
+		return nil
+	case !info.SessionType.Supported():
+		lacking, refusal.Reason = fmt.Sprintf("session type %q", request.PeerText(string(info.SessionType))), "Unknown Session Type"
+	case info.Named() != "" && x.Method != sip.MESSAGE:
+		lacking, refusal.Reason = fmt.Sprintf("request type %q", request.PeerText(string(info.Named()))), "Unknown Request Type"
+	default:
+		return nil
+	}
+	err := fmt.Errorf("a %s from %s was refused: %s is not supported", what, request.PeerText(cmp.Or(string(info.CallingUser), "an unnamed user")), lacking)
 	s.Run.Do(func(time.Time) {
 		s.Report.Notice(core.Notice{Kind: ptt.NoticeWarning, User: info.CallingUser, Err: err})
 	})
 	if info.SessionType == sipbody.AmbientListening {
 		return &sipua.Response{Status: sip.StatusTemporarilyUnavailable}
 	}
-	return &sipua.Response{Status: sip.StatusNotAcceptableHere, Reason: "Unknown Session Type"}
+	return refusal
 }

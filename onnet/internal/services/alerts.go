@@ -244,12 +244,8 @@ func SupplyGroup(info *sipbody.Info, profile *core.Profile, reporter *report.Rep
 }
 
 // Receive takes a receipt, another's alert, or news of a group's emergency.
-func (a *Alerts) Receive(x *inbound.Exchange) {
+func (a *Alerts) Receive(_ time.Time, x *inbound.Exchange) {
 	info := x.Parts.Info
-	if info == nil {
-		x.Reply(sip.StatusUnsupportedMediaType, sipua.Header("Accept", sipbody.TypeInfo))
-		return
-	}
 	x.Reply(sip.StatusOK)
 	SupplyGroup(info, a.profile, a.config.Report)
 	group := info.CallingGroup
