@@ -44,7 +44,6 @@ func (s *Stream) SetRivalSink(sink Sink) { s.rivalSink.Store(&sink) }
 // receiver is the receiving half of a Stream.
 type receiver struct {
 	mu      sync.Mutex
-	srtp    *verifier
 	sources sources
 	g711    *reframer
 }
@@ -79,10 +78,14 @@ func (s *Stream) Receive(datagram []byte, admit func(SSRC) bool) error {
 	var amr amrPayload
 	length := uint32(len(packet.Payload))
 	if format.Codec == AMRWB {
-		if amr, err = parseAMR(packet.Payload, format.OctetAligned); err != nil {
-			return err
-		}
+		amr, err = parseAMR(packet.Payload, format.OctetAligned)
 		length = uint32(amr.frames) * AMRWB.frameTicks()
+	}
+	if s.voice == nil && s.unreadable.sealed(packet.Payload, format.Codec, err == nil) {
+		return s.unreadable.note(errSealed)
+	}
+	if s.unreadable.reset(); err != nil {
+		return err
 	}
 	heard := admit == nil || admit(SSRC(packet.SSRC))
 	next := Received{Frame{Codec: format.Codec}, SSRC(packet.SSRC), packet.Timestamp, packet.Marker, len(packet.CSRC) > 0, stampOf(&packet.Header, format.Codec)}
@@ -150,14 +153,14 @@ func (r *Received) deliver(sink Sink, data []byte) {
 // unpack unprotects and parses the datagram into w.packet. The format is the zero
 // one if the payload type was not agreed on.
 func (s *Stream) unpack(w *scratch, datagram []byte) (Format, error) {
-	if s.in.srtp != nil {
+	if s.voice != nil {
 		var err error
 		w.clear = slices.Grow(w.clear[:0], len(datagram))
 		s.in.mu.Lock()
-		datagram, err = s.in.srtp.unprotectRTP(w.clear, datagram, &w.packet.Header)
+		datagram, err = s.voice.Unprotect(w.clear, datagram)
 		s.in.mu.Unlock()
 		if err != nil {
-			return Format{}, err
+			return Format{}, s.unreadable.note(err)
 		}
 	}
 	if err := w.packet.Unmarshal(datagram); err != nil {

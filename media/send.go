@@ -25,7 +25,6 @@ type sender struct {
 	open atomic.Bool // written under mu
 
 	mu        sync.Mutex
-	srtp      *protector
 	ssrc      SSRC
 	sequence  uint16
 	marker    bool
@@ -136,6 +135,9 @@ func (s *Stream) write(f Frame, when moment) (sent bool, err error) {
 func (s *Stream) transmit(format Format, f Frame) error {
 	o := &s.out
 	datagram, payloadSize, err := o.pack(format, f)
+	if err == nil && s.voice != nil {
+		datagram, err = s.voice.Protect(datagram)
+	}
 	if err != nil {
 		return err
 	}
@@ -180,7 +182,7 @@ func (o *sender) advance(to moment, codec Codec) {
 // pack builds the next datagram in the sender's own buffer.
 func (o *sender) pack(format Format, f Frame) (datagram []byte, payloadSize int, err error) {
 	if o.packet == nil {
-		o.packet = make([]byte, rtpHeaderSize+csrcSize+stampExtensionSize+g711FrameSize+srtpOverhead)
+		o.packet = make([]byte, rtpHeaderSize+csrcSize+stampExtensionSize+g711FrameSize+groupOverhead)
 	}
 	header := rtp.Header{
 		Version: rtpVersion, Marker: o.marker, PayloadType: format.PayloadType,
@@ -195,11 +197,6 @@ func (o *sender) pack(format Format, f Frame) (datagram []byte, payloadSize int,
 		}
 	}
 	o.sequence++
-	if o.srtp != nil {
-		if header.SequenceNumber, err = o.srtp.nextSequence(o.ssrc, header.SequenceNumber); err != nil {
-			return nil, 0, err
-		}
-	}
 	n, err := header.MarshalTo(o.packet)
 	if err != nil {
 		return nil, 0, err
@@ -210,9 +207,5 @@ func (o *sender) pack(format Format, f Frame) (datagram []byte, payloadSize int,
 	} else {
 		datagram = append(datagram, f.Data...)
 	}
-	payloadSize = len(datagram) - n
-	if o.srtp != nil {
-		datagram, err = o.srtp.protectRTP(datagram)
-	}
-	return datagram, payloadSize, err
+	return datagram, len(datagram) - n, nil
 }

@@ -9,7 +9,6 @@ import (
 )
 
 const (
-	srtpOverhead   = 16 + 4 // tag and MKI
 	rtcpHeaderSize = 8
 	replayWindow   = 128
 	// maxSSRCs bounds each direction's state. None can be forgotten while the key
@@ -23,7 +22,7 @@ var errTooManySSRCs = fmt.Errorf("more than %d SSRCs under one key; start a new 
 // message, as SRTCP (TS 33.180 7.4.1). It shares one index with Report, so their
 // nonces differ. A stream in clear returns the packet itself.
 func (s *Stream) ProtectControl(packet []byte) ([]byte, error) {
-	if s.out.srtp == nil {
+	if s.control == nil {
 		return packet, nil
 	}
 	if err := checkRTCPHeader(packet); err != nil {
@@ -31,13 +30,13 @@ func (s *Stream) ProtectControl(packet []byte) ([]byte, error) {
 	}
 	s.out.mu.Lock()
 	defer s.out.mu.Unlock()
-	return s.out.srtp.protectRTCP(packet)
+	return s.control.Protect(packet)
 }
 
 // UnprotectControl undoes the peer's ProtectControl, leaving the datagram
 // unchanged. An error is ErrMalformed or ErrUnauthentic.
 func (s *Stream) UnprotectControl(datagram []byte) ([]byte, error) {
-	if s.in.srtp == nil {
+	if s.control == nil {
 		return datagram, nil
 	}
 	if err := checkRTCPHeader(datagram); err != nil {
@@ -45,7 +44,7 @@ func (s *Stream) UnprotectControl(datagram []byte) ([]byte, error) {
 	}
 	s.in.mu.Lock()
 	defer s.in.mu.Unlock()
-	return s.in.srtp.unprotectRTCP(datagram)
+	return s.control.Unprotect(nil, datagram)
 }
 
 func checkRTCPHeader(packet []byte) error {
@@ -61,6 +60,28 @@ func newSRTPContext(key [16]byte, salt [12]byte, mki [4]byte, options ...srtp.Co
 	return srtp.CreateContext(key[:], salt[:], srtp.ProtectionProfileAeadAes128Gcm,
 		append(options, srtp.MasterKeyIndicator(mki[:]))...)
 }
+
+// callVoice and callControl are the Ciphers of SRTPKeys, which last for one call.
+type (
+	callVoice struct {
+		*protector
+		*verifier
+	}
+	callControl callVoice
+)
+
+func newCallCiphers(keys *SRTPKeys) (voice, control Cipher, err error) {
+	var both callVoice
+	if both.protector, err = newProtector(keys); err == nil {
+		both.verifier, err = newVerifier(keys)
+	}
+	return both, callControl(both), err
+}
+
+func (c callVoice) Protect(packet []byte) ([]byte, error)      { return c.protectRTP(packet) }
+func (c callVoice) Unprotect(dst, in []byte) ([]byte, error)   { return c.unprotectRTP(dst, in) }
+func (c callControl) Protect(packet []byte) ([]byte, error)    { return c.protectRTCP(packet) }
+func (c callControl) Unprotect(dst, in []byte) ([]byte, error) { return c.unprotectRTCP(dst, in) }
 
 // protector is the sending direction of SRTP. A nonce is made of the SSRC and a
 // packet index, which pion infers from each SSRC's sequence numbers; so each SSRC
@@ -92,6 +113,11 @@ func (p *protector) nextSequence(ssrc SSRC, hint uint16) (uint16, error) {
 
 // protectRTP works in place.
 func (p *protector) protectRTP(packet []byte) ([]byte, error) {
+	sequence, err := p.nextSequence(SSRC(binary.BigEndian.Uint32(packet[8:])), binary.BigEndian.Uint16(packet[2:]))
+	if err != nil {
+		return nil, err
+	}
+	binary.BigEndian.PutUint16(packet[2:], sequence)
 	return p.context.EncryptRTP(packet, packet, &p.header)
 }
 
@@ -110,6 +136,7 @@ func (p *protector) protectRTCP(packet []byte) ([]byte, error) {
 type verifier struct {
 	context                  *srtp.Context
 	voiceSSRCs, controlSSRCs int
+	header                   rtp.Header
 }
 
 func newVerifier(keys *SRTPKeys) (*verifier, error) {
@@ -118,7 +145,8 @@ func newVerifier(keys *SRTPKeys) (*verifier, error) {
 	return &verifier{context: context}, err
 }
 
-func (v *verifier) unprotectRTP(dst, datagram []byte, header *rtp.Header) ([]byte, error) {
+func (v *verifier) unprotectRTP(dst, datagram []byte) ([]byte, error) {
+	header := &v.header
 	if _, err := header.Unmarshal(datagram); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
@@ -126,9 +154,9 @@ func (v *verifier) unprotectRTP(dst, datagram []byte, header *rtp.Header) ([]byt
 	return verify(known, &v.voiceSSRCs, func() ([]byte, error) { return v.context.DecryptRTP(dst, datagram, header) })
 }
 
-func (v *verifier) unprotectRTCP(datagram []byte) ([]byte, error) {
+func (v *verifier) unprotectRTCP(dst, datagram []byte) ([]byte, error) {
 	_, known := v.context.Index(uint32(rtcpSSRC(datagram)))
-	return verify(known, &v.controlSSRCs, func() ([]byte, error) { return v.context.DecryptRTCP(nil, datagram, nil) })
+	return verify(known, &v.controlSSRCs, func() ([]byte, error) { return v.context.DecryptRTCP(dst, datagram, nil) })
 }
 
 // verify runs decrypt unless that would add an SSRC beyond the limit.

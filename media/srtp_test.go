@@ -132,7 +132,7 @@ func TestUnauthenticPacketsAreToldApart(t *testing.T) {
 		expect(t, c.take(b, c.good), nil)
 		expect(t, c.take(b, c.good), ErrUnauthentic) // replayed
 	}
-	if v := b.in.srtp; admitted != 1 || v.voiceSSRCs != 1 || v.controlSSRCs != 1 {
+	if v := b.voice.(callVoice).verifier; admitted != 1 || v.voiceSSRCs != 1 || v.controlSSRCs != 1 {
 		t.Errorf("%d packets admitted; state for %d and %d SSRCs", admitted, v.voiceSSRCs, v.controlSSRCs)
 	}
 }

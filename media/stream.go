@@ -1,6 +1,7 @@
 package media
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -24,6 +25,8 @@ type StreamConfig struct {
 	// Keys, if set, turns on SRTP and SRTCP. The Stream counts the nonces, so a set
 	// of keys must serve one Stream only: renegotiate with SetFormats.
 	Keys *SRTPKeys
+	// VoiceCipher and ControlCipher, where set, protect RTP and RTCP in place of Keys.
+	VoiceCipher, ControlCipher Cipher
 	// Now replaces time.Now in a simulation.
 	Now func() time.Time
 }
@@ -42,6 +45,10 @@ type Stream struct {
 	busy      atomic.Pointer[func()]
 	// talker is woken when the stream opens.
 	talker atomic.Pointer[Talker]
+
+	// voice and control are nil for what goes in clear.
+	voice, control Cipher
+	unreadable     unreadable
 
 	modes modeRequests
 	out   sender
@@ -67,13 +74,11 @@ func NewStream(cfg StreamConfig) (*Stream, error) {
 	s.out.init(cfg.SSRC)
 	if keys := cfg.Keys; keys != nil {
 		var err error
-		if s.out.srtp, err = newProtector(keys); err != nil {
-			return nil, err
-		}
-		if s.in.srtp, err = newVerifier(keys); err != nil {
+		if s.voice, s.control, err = newCallCiphers(keys); err != nil {
 			return nil, err
 		}
 	}
+	s.voice, s.control = cmp.Or(cfg.VoiceCipher, s.voice), cmp.Or(cfg.ControlCipher, s.control)
 	return s, nil
 }
 
@@ -95,7 +100,7 @@ func (s *Stream) SetFormats(formats []Format) error {
 func (s *Stream) Format() Format { return (*s.formats.Load())[0] }
 
 // Protected reports whether the stream uses SRTP.
-func (s *Stream) Protected() bool { return s.out.srtp != nil }
+func (s *Stream) Protected() bool { return s.voice != nil }
 
 // Stats counts a stream's RTP since it was made.
 type Stats struct {
