@@ -28,36 +28,46 @@ func (k *Keyring) SealHidden(callee UserID, now time.Time) ([]byte, media.SRTPKe
 }
 
 func (k *Keyring) seal(callee UserID, now time.Time, hidden bool) ([]byte, media.SRTPKeys, error) {
-	h := k.held.Load()
-	own, err := h.keySetAt(now)
+	var pck sakke.SSV
+	m := &mikey.Message{KeyID: mikey.NewKeyID(mikey.PurposePCK), Rand: make([]byte, mikey.RandSize)}
+	_, _ = rand.Read(m.Rand) // never fails
+	message, err := k.address(m, &pck, callee, now, hidden)
 	if err != nil {
 		return nil, media.SRTPKeys{}, err
 	}
-	theirs := h.authorityFor(callee, own, now)
-	uid := theirs.UID(string(callee), theirs.PeriodAt(now))
-	pck, encapsulated, err := theirs.encryption.NewSecret(uid)
-	if err != nil {
-		return nil, media.SRTPKeys{}, fmt.Errorf("%w: %w", ErrMissingKey, err)
-	}
+	return message, srtpKeys(m, &pck, mikey.FromInitiator, mikey.FromResponder), nil
+}
 
-	var random [4 + mikey.RandSize]byte
-	_, _ = rand.Read(random[:]) // never fails
-	m := &mikey.Message{
-		KeyID:        mikey.KeyID(mikey.PurposePCK<<28 | binary.BigEndian.Uint32(random[:])>>4),
-		Time:         mikey.NewTimestamp(now),
-		Rand:         random[4:],
-		Initiator:    mikey.Party{URI: own.User, KMS: own.KMS},
-		Responder:    mikey.Party{URI: string(callee), KMS: theirs.URI},
-		Encapsulated: encapsulated,
+// address completes m as a message that carries secret to a user, and signs it. It
+// draws a secret that is zero.
+func (k *Keyring) address(m *mikey.Message, secret *sakke.SSV, to UserID, now time.Time, hidden bool) ([]byte, error) {
+	h := k.held.Load()
+	own, err := h.keySetAt(now)
+	if err != nil {
+		return nil, err
 	}
+	theirs := h.authorityFor(to, own, now)
+	uid := theirs.UID(string(to), theirs.PeriodAt(now))
+	if *secret != (sakke.SSV{}) {
+		m.Encapsulated, err = theirs.encryption.Encapsulate(secret, uid)
+	} else {
+		var drawn *sakke.SSV
+		drawn, m.Encapsulated, err = theirs.encryption.NewSecret(uid)
+		*secret = *drawn
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMissingKey, err)
+	}
+	m.Time = mikey.NewTimestamp(now)
+	m.Initiator, m.Responder = mikey.Party{URI: own.User, KMS: own.KMS}, mikey.Party{URI: string(to), KMS: theirs.URI}
 	if hidden {
 		m.Initiator.UID, m.Responder.UID = own.UID, uid
 	}
 	message, err := m.Marshal(own.signer.Sign)
 	if err != nil {
-		return nil, media.SRTPKeys{}, fmt.Errorf("%w: %w", ErrMalformed, err)
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
-	return message, srtpKeys(m, pck, mikey.FromInitiator, mikey.FromResponder), nil
+	return message, nil
 }
 
 // Open verifies that caller signed the I_MESSAGE, for this user and within five
@@ -96,7 +106,9 @@ func parsePrivateCall(message []byte) (*mikey.Message, error) {
 // the keys to which the message was sent.
 func (k *Keyring) authenticate(caller UserID, m *mikey.Message, now time.Time) (*keySet, error) {
 	sent := m.Time.Near(now)
-	if sent.Sub(now).Abs() > maxClockSkew {
+	// A group key may be handed over long after it was sealed, and more than once.
+	once := m.KeyID.Purpose() != mikey.PurposeGMK
+	if once && sent.Sub(now).Abs() > maxClockSkew {
 		return nil, fmt.Errorf("%w: it is dated %s, over %v from this device's %s; check both clocks",
 			ErrStale, stamp(sent), maxClockSkew, stamp(now))
 	}
@@ -121,11 +133,14 @@ func (k *Keyring) authenticate(caller UserID, m *mikey.Message, now time.Time) (
 	// (r, n-s) verifies wherever (r, s) does, so the signature is no part of the digest.
 	digest := sha256.Sum256(m.Signed)
 	seen := sighting{Sent: sent.UnixNano(), Digest: binary.BigEndian.Uint64(digest[:])}
-	if err := k.replays.check(caller, seen); err != nil {
+	if err := k.replays.check(caller, seen); once && err != nil {
 		return nil, err
 	}
 	if err := theirs.authentication.Verify(uid, m.Signed, m.Signature); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrBadSignature, err)
+	}
+	if !once {
+		return own, nil
 	}
 	return own, k.replays.admit(caller, seen)
 }

@@ -167,8 +167,8 @@ func TestVectorStreamwideMessage(t *testing.T) {
 	same(t, "receiving", slices.Concat(keys.ReceiveKey[:], keys.ReceiveSalt[:], keys.MKI[:]), slices.Concat(in.Key, in.Salt, in.MKI))
 	same(t, "sending", slices.Concat(keys.SendKey[:], keys.SendSalt[:], keys.MKI[:]), slices.Concat(out.Key, out.Salt, out.MKI))
 
-	// Given the same values, we write the same octets, less the optional SP and EXT.
-	want := slices.Concat(message[:170], message[202:480], message[552:])
-	want[141], want[170] = 26, 4 // SAKKE, then SIGN, come next
+	// Given the same values, we write the same octets, less the optional SP.
+	want := slices.Concat(message[:170], message[202:])
+	want[141] = 26 // SAKKE comes next
 	same(t, "rewritten", must(theirs.Marshal(func([]byte) []byte { return theirs.Signature })), want)
 }

@@ -5,6 +5,7 @@ package mikey
 import (
 	"bytes"
 	"crypto/hmac"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -59,6 +60,7 @@ const (
 	signatureSize   = 129
 	signatureHeader = 2<<12 | signatureSize // type ECCSI, and the length
 	uidSize         = sha256.Size
+	extParameters   = 7
 	// RandSize is the length of RAND that we send, and the least we accept.
 	RandSize = 16
 )
@@ -66,8 +68,19 @@ const (
 // KeyID is the CSB ID: a purpose tag of 4 bits, then 28 random ones.
 type KeyID uint32
 
-// PurposePCK tags a private call key (TS 33.180 7.4.1).
-const PurposePCK = 1
+// The purpose tags of a group master key, a private call key and a client-server key.
+const (
+	PurposeGMK = 0
+	PurposePCK = 1
+	PurposeCSK = 2
+)
+
+// NewKeyID draws an ID with a purpose tag.
+func NewKeyID(purpose uint8) KeyID {
+	var random [4]byte
+	_, _ = rand.Read(random[:]) // never fails
+	return KeyID(uint32(purpose)<<28 | binary.BigEndian.Uint32(random[:])>>4)
+}
 
 // Purpose returns the tag.
 func (id KeyID) Purpose() uint8 { return uint8(id >> 28) }
@@ -95,6 +108,8 @@ type Message struct {
 	Initiator, Responder Party
 	// Encapsulated is the key, encrypted to the responder with SAKKE.
 	Encapsulated []byte
+	// Parameters is what Parameters.Seal wrote, or nil.
+	Parameters []byte
 
 	// Parse sets the rest. Signed is every octet before the signature.
 	Signed, Signature []byte
@@ -131,6 +146,9 @@ func (m *Message) Marshal(sign func(signed []byte) []byte) ([]byte, error) {
 	sized(typeIDR, roleInitiatorKMS, idTypeURI, []byte(m.Initiator.KMS))
 	sized(typeIDR, roleResponderKMS, idTypeURI, []byte(m.Responder.KMS))
 	sized(typeSAKKE, parameterSet, schemeUID, m.Encapsulated)
+	if m.Parameters != nil {
+		payload(typeEXT, binary.BigEndian.AppendUint16([]byte{extParameters}, uint16(len(m.Parameters))), m.Parameters)
+	}
 	out[next] = byte(typeSIGN)
 	out = binary.BigEndian.AppendUint16(out, signatureHeader)
 	if len(out)+signatureSize > MaxSize {
@@ -167,12 +185,26 @@ const (
 
 // MasterKey derives an SRTP master key and salt from the carried key (RFC 3830 4.1.3).
 func (m *Message) MasterKey(carried []byte, session SessionID) (key [16]byte, salt [12]byte) {
+	return MasterKey(carried, m.KeyID, m.Rand, session)
+}
+
+// MasterKey is Message.MasterKey for any CSB ID and RAND.
+func MasterKey(carried []byte, id KeyID, random []byte, session SessionID) (key [16]byte, salt [12]byte) {
 	prf := func(constant uint32) []byte {
 		label := append(binary.BigEndian.AppendUint32(nil, constant), byte(session))
-		label = append(binary.BigEndian.AppendUint32(label, uint32(m.KeyID)), m.Rand...)
+		label = append(binary.BigEndian.AppendUint32(label, uint32(id)), random...)
 		return mac(carried, slices.Concat(mac(carried, label), label))
 	}
 	return [16]byte(prf(0x2AD01C64)), [12]byte(prf(0x39A2C14B))
+}
+
+// KDF is the key derivation function of TS 33.220 annex B.2, with its function code.
+func KDF(key []byte, code byte, parts ...[]byte) [sha256.Size]byte {
+	input := []byte{code}
+	for _, p := range parts {
+		input = binary.BigEndian.AppendUint16(append(input, p...), uint16(len(p)))
+	}
+	return [sha256.Size]byte(mac(key, input))
 }
 
 func mac(key, text []byte) []byte {

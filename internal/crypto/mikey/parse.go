@@ -77,7 +77,7 @@ func (p *parser) header() (PayloadType, error) {
 		p.Unsupported = fmt.Errorf("PRF %d is not HMAC-SHA-256", prf)
 	}
 	p.KeyID = KeyID(binary.BigEndian.Uint32(p.take(4)))
-	// A private call's CS-IDs are fixed, so the map is only stepped over.
+	// Every CS-ID is fixed by the key's purpose, so the map is only stepped over.
 	sessions := int(p.octet())
 	switch kind := p.octet(); kind {
 	case mapEmpty:
@@ -121,9 +121,10 @@ func (p *parser) payload(kind PayloadType) (next PayloadType, err error) {
 			return 0, fmt.Errorf("parameter set %d and ID scheme %d, where TS 33.180 has %d and %d", set, scheme, parameterSet, schemeUID)
 		}
 		err = once(&p.Encapsulated, p.take16())
-	case typeEXT: // none is needed to use a PCK
-		p.octet()
-		p.take16()
+	case typeEXT:
+		if kind, data := p.octet(), p.take16(); kind == extParameters && p.Parameters == nil {
+			p.Parameters = data
+		}
 	}
 	return next, err
 }
@@ -172,7 +173,7 @@ func (p *parser) identity() error {
 	return nil
 }
 
-// profile holds the SRTP parameters of a private call, by type (TS 33.179 E.3).
+// profile holds the SRTP parameters that private and group calls share, by type (TS 33.179 E.3).
 var profile = map[byte]struct {
 	name  string
 	value string // big-endian, without leading zeros
