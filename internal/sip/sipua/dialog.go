@@ -34,6 +34,8 @@ type Dialog struct {
 	remoteSeq uint32
 	heardFrom string
 	heard     bool
+	// acks are those of our latest INVITEs, unless they are being repeated.
+	acks []*ack
 }
 
 // Addressing says where a new dialog's first request goes. All are bare URIs.

@@ -119,7 +119,7 @@ func (d *Dialog) invite(ctx context.Context, tx *clientTx, request Request) (*si
 	})
 	response, err := d.conclude(ctx, tx, request)
 	if err == nil && response.IsSuccess() {
-		d.acknowledge(ctx, tx.request)
+		d.acknowledge(ctx, d.keep(ackFor(tx.request)))
 	}
 	return response, err
 }
@@ -240,21 +240,6 @@ func hopByHop(method sip.RequestMethod, invite *sip.Request, to *sip.ToHeader) *
 	return message
 }
 
-// acknowledge sends the ACK for a 2xx. If it is lost the peer repeats its 2xx, so a
-// failure here is not reported.
-func (d *Dialog) acknowledge(ctx context.Context, invite *sip.Request) {
-	credentials := append(headers(invite, "Authorization"), headers(invite, "Proxy-Authorization")...)
-	ack, hop, err := d.build(Request{Method: sip.ACK, Headers: credentials}, invite.CSeq().SeqNo)
-	if err != nil {
-		return
-	}
-	if conn, err := d.agent.route(ctx, ack, hop); err == nil {
-		d.agent.tap(ack, true)
-		_ = write(conn, ack)
-		release(conn)
-	}
-}
-
 // furtherAnswers returns what takes each 2xx after the first: a repeat, or another
 // fork's. Both need an ACK (13.2.2.4).
 func (d *Dialog) furtherAnswers(invite *sip.Request, forked func(*Dialog)) func(*sip.Response) {
@@ -275,7 +260,7 @@ func (d *Dialog) furtherAnswers(invite *sip.Request, forked func(*Dialog)) func(
 		}
 		ctx, stop := context.WithTimeout(context.Background(), sip.T1)
 		defer stop()
-		if answered.acknowledge(ctx, invite); isNew && forked != nil {
+		if answered.acknowledge(ctx, ackFor(invite)); isNew && forked != nil {
 			forked(answered)
 		}
 	}

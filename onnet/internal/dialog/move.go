@@ -23,6 +23,7 @@ func (d *Dialog) Move(now time.Time) {
 	if d.plane != nil {
 		d.plane.Reopen(now) // a peer that latches need not wait for the offer
 	}
+	d.repeatAcks()
 	d.moves++
 	move := d.moves
 	d.moveDue.Set(now.Add(moveTimeout))
@@ -40,6 +41,9 @@ func (d *Dialog) Move(now time.Time) {
 		},
 	})
 }
+
+// repeatAcks follows the loss of the way by which the peer would ask for a missing ACK.
+func (d *Dialog) repeatAcks() { d.shared.Run.Go(func() { d.sip.RepeatAcks(d.lifetime) }) }
 
 func (d *Dialog) moveOverdue(now time.Time) {
 	if d.answering != nil { // it rings, and the re-INVITE must wait

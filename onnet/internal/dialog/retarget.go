@@ -46,10 +46,13 @@ func (r *Retargeter) round(now time.Time) {
 		s.Run.NewAlarm(r.round).Set(now.Add(retargetGap))
 	}
 	r.stale = slices.DeleteFunc(r.stale, func(d *Dialog) (done bool) {
-		if d.mayProbe() && !d.sip.LeadsTo(s.Sender.Proxy.Address()) {
+		if !d.mayProbe() {
+			return d.Closed()
+		}
+		if d.repeatAcks(); !d.sip.LeadsTo(s.Sender.Proxy.Address()) {
 			d.retarget()
 		}
-		return d.mayProbe() || d.Closed()
+		return true
 	})
 }
 
