@@ -127,9 +127,10 @@ func contactRewritten(s *site, transport string) {
 }
 
 // The lab lives on and the new Kamailio routes its dialogs, so nothing fails that Ann sends.
+// The old one takes the ACK of her session with it.
 func registrarRestarted(s *site, transport string) {
 	s.startLab(lab.Config{})
-	kill := s.startCore()
+	kill := s.startCore("LOSE_ACKS")
 	s.join(transport, onnet.Config{IdleHeartbeat: idleHeartbeat})
 	kill()
 	mark := s.ann.wire.mark()
