@@ -82,12 +82,12 @@ func (m *Machine) announceDue(in control.Input) {
 	case grouptype.Answer:
 		m.answerOnce(in)
 	case grouptype.Answers:
-		m.tellAll()
+		m.answerOften(control.Input{})
 	}
 }
 
-// tellAll is repeated in full by the user who made the change, since no other
-// member may know enough to answer.
+// tellAll follows a timer of the call type. The user who made the change repeats it in
+// full, since no other member may know enough to.
 func (m *Machine) tellAll() {
 	if m.Status().ChangedBy == m.Self() && !m.timers.Running(control.Repeat) {
 		m.announceNews(false)
@@ -139,8 +139,11 @@ func (m *Machine) awaitTurn() {
 	m.timers.RunFor(answer, max(m.answers.last.Add(m.answers.gap).Sub(m.Now), 0)+m.ShortWait())
 }
 
+// sendAnswer does not ration the raiser of a priority, who alone may know that it stands.
 func (m *Machine) sendAnswer(control.Input) {
-	if sent := m.answers.sent[:]; m.Now.Sub(sent[0]) >= rationTime {
+	status := m.Status()
+	raiser := status.Type != monp.BasicGroupCall && status.ChangedBy == m.Self()
+	if sent := m.answers.sent[:]; raiser || m.Now.Sub(sent[0]) >= rationTime {
 		m.send(m.announcement(m.callType.Announced()))
 		copy(sent, sent[1:])
 		sent[ration-1] = m.Now

@@ -1,6 +1,7 @@
 package groupcall
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -297,13 +298,14 @@ func TestAPressRightAfterNewsIsNotAnnouncedAgain(t *testing.T) {
 	b.Wait(answerGap).Do(Talks).Expect(S3, announce)
 }
 
-func TestTheRaiserAnswersAQuestionWithNews(t *testing.T) {
+func TestTheRaiserAnswersEveryQuestionInFull(t *testing.T) {
 	b, m := in(t, S3)
 	m.Repeats = 1
 	b.Give(control.Input{On: control.UserUpgrades, CallType: emergency}).Wait(time.Second).Expect(S3, announce, announce, announce)
 	question := bobsCall(func(a *monp.GroupCallAnnouncement) { a.Changed, a.ChangedBy = 0, m.Self() })
-	b.Receive(question).Expect(S3, announce)
-	b.Receive(question).Expect(S3)
+	for range ration + 1 {
+		b.Receive(question).Receive(question).Wait(2*time.Second).Expect(S3, slices.Repeat([]string{announce}, manyRounds)...)
+	}
 }
 
 func TestAQuestionIsAskedThoughTheRationIsSpent(t *testing.T) {

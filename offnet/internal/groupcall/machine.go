@@ -60,6 +60,7 @@ func (m *Machine) Expire(now time.Time) []control.Effect {
 			m.answers.sent = [ration]time.Time{} // having answered others must not keep our own lapse unsaid
 			m.tellAll()
 		}
+		m.reportEmergency()
 	} else if in, due := m.timers.Due(); due {
 		m.runner.Fire(m, in.On, in)
 	}

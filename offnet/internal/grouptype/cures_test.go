@@ -155,7 +155,7 @@ func TestAnOldStampLapsesIfNobodyAnswersAndCanReturn(t *testing.T) {
 		b, m := holding(t, old)
 		b.ExpectAfter(9*time.Second, stateOf[callType], answers)
 		ct.Equal(t, m.Announced(), asked)
-		b.Receive(announcing(asked)).ExpectAfter(askTime, T2)
+		b.Receive(announcing(asked)).ExpectAfter(askTime, T2, answers)
 		ct.Equal(t, m.Status(), asked)
 		b.Receive(announcing(old)).Expect(stateOf[callType])
 	}
@@ -177,7 +177,7 @@ func TestAnAnsweredMemberHoldsOnUntilTheCertainEndOrTheNextQuestion(t *testing.T
 
 		b, _ = answered(old)
 		b.Wait(time.Minute).Receive(announcing(asked)).Expect(stateOf[callType], answers)
-		b.ExpectAfter(askTime, T2)
+		b.ExpectAfter(askTime, T2, answers)
 	}
 }
 
@@ -194,6 +194,15 @@ func TestAWaitingDeviceFollowsALapseThatItsClockBearsOut(t *testing.T) {
 	for at, want := range map[monp.Timestamp]monp.CallType{-600: basic, -500: emergency} {
 		b, m := newBench(t)
 		b.Give(via(overheard, status(emergency, at, ct.Bob, 1))).Give(via(overheardAgain, asked))
+		ct.Equal(t, m.Status().Type, emergency)
+		b.Wait(askTime)
 		ct.Equal(t, m.Status().Type, want)
 	}
+}
+
+func TestAWaitingDeviceHearsTheAnswerToAQuestion(t *testing.T) {
+	b, m := newBench(t)
+	raised := status(emergency, -600, ct.Bob, 1)
+	b.Give(via(overheard, raised)).Give(via(overheardAgain, asked)).Give(via(overheardAgain, raised)).Wait(askTime)
+	ct.Equal(t, m.Status().Type, emergency)
 }

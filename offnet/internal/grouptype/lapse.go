@@ -77,9 +77,22 @@ func (m *Machine) ask(Status) {
 	}
 }
 
+// awaitAnswer is ask for a device outside the call, which says nothing.
+func (m *Machine) awaitAnswer(Status) {
+	if !m.asking() {
+		m.timers.RunFor(unanswered, askTime)
+	}
+}
+
 func (m *Machine) holdOn(Status) { m.timers.Stop(unanswered) }
 
-func (m *Machine) giveUp(Status) { m.enter(m.unraised()) }
+func (m *Machine) followLapse(Status) { m.enter(m.unraised()) }
+
+// giveUp says so, in case a fade took the answers.
+func (m *Machine) giveUp(s Status) {
+	m.followLapse(s)
+	m.due = Answers
+}
 
 // lapse is stamped as the raiser's next change, and announced: that lowers every
 // member, whatever its clock.

@@ -20,7 +20,7 @@ func (m *Machine) supersedesOurs(s Status) bool {
 }
 
 func (m *Machine) isNews(s Status) bool {
-	return m.isLive(s) && (s.Changed > m.status.Changed || m.supersedesOurs(s) || m.sharesQuestion(s))
+	return m.isLive(s) && (s.Changed > m.status.Changed || m.supersedesOurs(s))
 }
 
 func (m *Machine) namesOurs(s Status) bool { return s.ID == m.status.ID }
@@ -85,6 +85,7 @@ func (m *Machine) hold(s Status) {
 		return
 	}
 	m.previous, m.changed, m.doubts = held, m.Now, 0
+	m.timers.Stop(unanswered)
 	if s.Type != emergency {
 		m.own = Status{}
 	}
