@@ -60,6 +60,9 @@ func New(config Config, opts ...Option) (*Client, error) {
 		return nil, &SettingError{Key: "state_dir", Err: err}
 	}
 	if err := c.restore(config); err != nil {
+		if c.keys != nil {
+			c.keys.Close()
+		}
 		_ = c.state.Close()
 		return nil, err
 	}
@@ -87,6 +90,7 @@ func (c *Client) restore(config Config) (err error) {
 	c.open.Store(&networks{clientID: clientID})
 	c.keys, err = keystore.Open(keystore.Config{
 		User: config.User, KeyFiles: config.Security.KeyFiles, Dir: c.state, Loop: &c.loop, Log: o.log,
+		Groups: config.groupPolicy(), LogsOn: config.Logon != nil,
 		MaxPrivateCalls: func() int { return c.board.Profile().MaxPrivateCalls },
 	})
 	if err != nil {
@@ -106,7 +110,7 @@ func (c *Client) restore(config Config) (err error) {
 		}
 	}
 	c.board = calls.New(calls.Host{
-		Loop: &c.loop, Events: &c.events, Keys: c.keys, Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
+		Loop: &c.loop, Events: &c.events, Keys: c.keys, GroupKeys: c.keys.Groups(), Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
 		StoreAlerts: func(alerts calls.StoredAlerts) error { return c.state.Write(alertsFile, alerts) }, Awaited: awaited,
 	}, c.forCalls(config), alerts)
 	recallCalls(c.state, c.board)
@@ -123,6 +127,7 @@ func (c *Client) forCalls(config Config) calls.Settings {
 // openNetworks opens those that are not yet, and that the settings are complete for.
 func (c *Client) openNetworks(config Config, sidelinkToo bool) error {
 	o, env, open := c.options, c.board.Env(c.options.network), *c.open.Load()
+	env.GroupKeyInbox = c.keys.Groups()
 	if c.session != nil {
 		env.Logon = c.session
 	}
@@ -192,6 +197,7 @@ func (c *Client) Wrap(next sipgo.RequestHandler) sipgo.RequestHandler {
 func (c *Client) Settings() *Settings { return c.settings }
 
 func (c *Client) applySettings(next Config, by string, changed []string) {
+	c.keys.Groups().SetPolicy(next.groupPolicy())
 	if c.board == nil {
 		return // what the log-on stored, before there is anything to apply it to
 	}

@@ -155,6 +155,11 @@ type GroupConfig struct {
 	PriorityIDs bool `yaml:"priority_ids"`
 	// Confirm asks the members to answer our announcement with GROUP CALL ACCEPT.
 	Confirm bool `yaml:"confirm"`
+	// Protect has the group's voice and floor control encrypted, and needs a group key.
+	// A fetched group document turns it on unless it says otherwise.
+	Protect bool `yaml:"protect"`
+	// ProtectFloor sets floor control apart from the voice; nil follows Protect.
+	ProtectFloor *bool `yaml:"protect_floor"`
 	// Affiliate says whether to affiliate to the group on the network.
 	Affiliate *bool `yaml:"affiliate" default:"true"`
 	// Codecs go before the client's own in this group's calls. One is passed over if
@@ -206,11 +211,16 @@ const (
 	SidelinkOnNeed SidelinkUse = "on-need"
 )
 
-// SecurityConfig is the end-to-end protection of private calls.
+// SecurityConfig is the end-to-end protection of calls.
 type SecurityConfig struct {
 	Protection Protection `yaml:"protection" default:"preferred" values:"required,preferred,off"`
-	// KeyFiles hold the KMS certificate and this user's keys.
+	// KeyFiles hold the KMS certificate, this user's keys and group key documents, in any order.
 	KeyFiles []string `yaml:"key_files" setting:"restart,file"`
+	// GroupKeySigners are the group servers whose group keys are taken, spelt as the KMS has
+	// them. The one that a log-on's documents name need not be listed.
+	GroupKeySigners []string `yaml:"group_key_signers"`
+	// IgnoreKeyStatusOf lists signers who mark even a good key as revoked. They then cannot revoke one.
+	IgnoreKeyStatusOf []string `yaml:"ignore_key_status_of"`
 }
 
 // DefaultAPIListen is where the daemon serves its API unless told otherwise.
@@ -302,6 +312,7 @@ func (c Config) profile(clientID string) *core.Profile {
 			EmergencyCancel:     cmp.Or(g.EmergencyCancel, c.Timers.Value(ptt.TFG13)),
 			ImminentPerilCancel: cmp.Or(g.ImminentPerilCancel, c.Timers.Value(ptt.TFG14)),
 			Queueing:            g.Queueing, PriorityIDs: g.PriorityIDs, Confirm: g.Confirm, Affiliate: *g.Affiliate,
+			ProtectVoice: g.Protect, ProtectFloor: *cmp.Or(g.ProtectFloor, &g.Protect),
 		})
 	}
 	return p

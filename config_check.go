@@ -100,6 +100,7 @@ func checkLayer(layer settings.Layer, rest Config) error {
 	c.checkNetworks(&faults)
 	c.checkGroups(&faults)
 	c.checkContacts(&faults)
+	c.Security.check(&faults)
 	c.API.check(&faults)
 	if c.Logon != nil {
 		c.Logon.check(&faults)

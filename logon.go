@@ -135,6 +135,7 @@ func (h *logonHost) ImportKeys(document []byte) error {
 }
 
 func (h *logonHost) takeDocuments(service logon.Service) (err error) {
+	h.keys.Groups().SetServer(service.GroupServer)
 	if t := h.taken; t != nil && t.Revision == service.Revision && t.User == service.User && t.Identity == service.Identity {
 		return nil
 	}

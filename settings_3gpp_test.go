@@ -173,7 +173,6 @@ func TestAValueOverItsMaximumCostsOnlyItself(t *testing.T) {
 
 func TestProtectionThatIsNotGivenIsWarnedOf(t *testing.T) {
 	for document, want := range map[string]string{
-		groupDocument("fire", ""):                                                "sip:fire@example.org asks for protection, but its voice and floor control go in clear",
 		exampleDocument(t, DocumentUEInitialConfiguration):                       "asks for protected signalling",
 		"<service-configuration-info><on-network/></service-configuration-info>": "asks for protected signalling",
 	} {

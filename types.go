@@ -193,6 +193,9 @@ type Alert = ptt.Alert
 // Status is a snapshot of the client.
 type Status = ptt.Status
 
+// GroupKeyStatus says whether a protected group can be talked in.
+type GroupKeyStatus = ptt.GroupKeyStatus
+
 // OnNetStatus is the on-network part of Status.
 type OnNetStatus = ptt.OnNetStatus
 

@@ -48,6 +48,8 @@ groups:
     #queueing: false                   # floor requests wait their turn
     #priority_ids: false               # every member must agree
     #confirm: false                    # members answer our announcement
+    #protect: false                    # encrypt voice and floor control; needs a group key
+    #protect_floor: true               # example; as protect unless set
     #affiliate: true                   # on the network
     #codecs: [PCMA]                    # example; go first in this group's calls
 
@@ -120,7 +122,9 @@ offnet:
 
 #security:
   #protection: preferred               # required, preferred or off
-  #key_files: [/etc/mcptt/keys.xml]    # example
+  #key_files: [/etc/mcptt/keys.xml]    # example; KMS responses and group key documents
+  #group_key_signers: [sip:gms@example.org]   # example; whose group keys are taken
+  #ignore_key_status_of: [sip:gms@example.org]  # example; marks even good keys as revoked
 
 #api:
   #listen: 127.0.0.1:8380

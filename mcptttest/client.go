@@ -41,6 +41,9 @@ type ClientOptions struct {
 	NAT  NAT
 	// Keys gives the client keys from the site's lab KMS.
 	Keys bool
+	// Protect makes Group a protected group, and gives the client its key, and Keys. With a
+	// Password it is for the System's group to say so.
+	Protect bool
 	// Password, if set, has the client log on to the site's System with it. The
 	// settings then give no user, groups or PSI.
 	Password mcptt.Secret
@@ -68,6 +71,9 @@ func (s *Site) NewClient(name string, options ClientOptions) *Client {
 	c.Host.SetNAT(options.NAT)
 	config := c.Host.Config()
 	config.OnNet.Proxy = options.Transport.proxy()
+	if options.Protect && options.Password == "" {
+		config.Groups[0].Protect, config.Security.GroupKeySigners = true, []string{string(GroupKeySigner)}
+	}
 	switch options.Only {
 	case mcptt.OnNetwork:
 		config.OffNet = nil
@@ -113,9 +119,15 @@ func (s *Site) NewClient(name string, options ClientOptions) *Client {
 			c.Ear.Hear(audio)
 		}
 	}()
-	if options.Keys {
+	if options.Keys || options.Protect && options.Password == "" {
 		_, err = c.ImportKeys(s.Keys(config.User))
 		s.must(name, err)
+	}
+	for _, group := range config.Groups {
+		if options.Protect && (group.Protect || group.ProtectFloor != nil && *group.ProtectFloor) {
+			_, err = c.ImportKeys(s.GroupKeys(group.ID, config.User))
+			s.must(name, err)
+		}
 	}
 	if !options.Unstarted {
 		c.Start()

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/internal/crypto/gms"
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/simnet"
 	"github.com/mcptt-go/mcptt/internal/testenv/bubble"
@@ -53,6 +54,7 @@ type Site struct {
 	net       *simnet.Net
 	system    *System
 	authority func() (*kms.Lab, error)
+	groupKeys func() (*gms.Server, error)
 
 	mu    sync.Mutex
 	hosts map[mcptt.UserID]*Host
@@ -75,6 +77,10 @@ func NewSite(t testing.TB, options Options) *Site {
 			return kms.NewLab("kms."+domain, cmp.Or(options.KeyPeriod, kms.DefaultPeriod))
 		}),
 	}
+	s.groupKeys = sync.OnceValues(func() (*gms.Server, error) {
+		authority, err := s.authority()
+		return gms.New(authority), err
+	})
 	s.Server = newServer(s, options)
 	t.Cleanup(func() {
 		s.Server.Kill()

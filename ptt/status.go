@@ -72,6 +72,8 @@ type Status struct {
 	// Ready is set when a call can be placed on at least one network.
 	Ready  bool      `json:"ready"`
 	Groups []GroupID `json:"groups"`
+	// GroupKeys has an entry for each group whose calls need a key.
+	GroupKeys []GroupKeyStatus `json:"group_keys,omitempty"`
 	// OnNet and OffNet are nil for a network that the settings leave out.
 	OnNet  *OnNetStatus  `json:"onnet,omitempty"`
 	OffNet *OffNetStatus `json:"offnet,omitempty"`
@@ -81,6 +83,15 @@ type Status struct {
 	Codecs []media.Codec `json:"codecs"`
 	// Advice lists what is missing on this machine, and how to get it.
 	Advice []string `json:"advice,omitempty"`
+}
+
+// GroupKeyStatus says whether a protected group can be talked in.
+type GroupKeyStatus struct {
+	Group GroupID `json:"group"`
+	// KeyID is the GMK-ID of the key in use, as eight hex digits.
+	KeyID string `json:"key_id,omitempty"`
+	// Problem says why there is no usable key, and how to get one.
+	Problem string `json:"problem,omitempty"`
 }
 
 // OnNetStatus is the on-network part of Status.

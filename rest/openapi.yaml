@@ -749,6 +749,16 @@ components:
         mode: {$ref: "#/components/schemas/Mode"}
         ready: {type: boolean, description: "A call can be placed on at least one network."}
         groups: {$ref: "#/components/schemas/Strings"}
+        group_keys:
+          type: array
+          description: An entry for each group whose calls need a key.
+          items:
+            type: object
+            required: [group]
+            properties:
+              group: {type: string}
+              key_id: {type: string, description: "The GMK-ID of the key in use, in hex."}
+              problem: {type: string, description: "Why there is no usable key, and how to get one."}
         codecs: {type: array, items: {$ref: "#/components/schemas/Codec"}}
         advice: {type: array, items: {type: string}, description: "What this machine lacks, and how to get it."}
         onnet:
@@ -1017,6 +1027,31 @@ components:
               domains: {$ref: "#/components/schemas/Strings"}
               valid_from: {$ref: "#/components/schemas/Time"}
               valid_to: {$ref: "#/components/schemas/Time"}
+        groups:
+          type: array
+          description: The groups that need a key or have one.
+          items:
+            type: object
+            required: [id, protected, keys]
+            properties:
+              id: {type: string}
+              protected: {type: boolean, description: "The group's calls need a key."}
+              waiting: {type: integer, description: "Key messages that wait for the user's KMS keys, or for their signer to be configured."}
+              problem: {type: string, description: "Why a protected group has no key to send under."}
+              delivery: {type: string, description: "Why the latest keys may not have arrived."}
+              keys:
+                type: array
+                items:
+                  type: object
+                  required: [id, state, signer]
+                  properties:
+                    id: {type: string, description: "The GMK-ID, in hex."}
+                    state: {type: string, enum: [pending, current, replaced, expired, revoked]}
+                    signer: {type: string}
+                    text: {type: string, description: "The group server's name for the key."}
+                    gateway: {type: boolean, description: "A security gateway has the key too."}
+                    valid_from: {$ref: "#/components/schemas/Time"}
+                    valid_to: {$ref: "#/components/schemas/Time"}
 
     Event:
       type: object

@@ -70,6 +70,8 @@ type Summary struct {
 	// Periods are in order of time, and do not overlap.
 	Periods      []Period      `json:"periods"`
 	Certificates []Certificate `json:"certificates"`
+	// Groups are those that need a key or have one. A Client fills them in; a Keyring holds none.
+	Groups []Group `json:"groups,omitempty"`
 }
 
 // Period describes the user's keys for one key period.

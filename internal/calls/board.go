@@ -31,6 +31,8 @@ type Host struct {
 	Events *events.Bus
 	Keys   Keys
 	Log    *slog.Logger
+	// GroupKeys may be nil, and then no group has a key.
+	GroupKeys core.GroupKeys
 	// Vocoder is nil without AMR-WB, and Advice is shown in the status.
 	Vocoder media.Vocoder
 	Advice  []string
@@ -72,6 +74,7 @@ type Board struct {
 	loop        *core.Loop
 	events      *events.Bus
 	keys        Keys
+	groupKeys   core.GroupKeys
 	log         *slog.Logger
 	vocoder     media.Vocoder
 	clock       *media.Clock
@@ -116,7 +119,7 @@ type Board struct {
 // New returns a board with no networks yet, and with the alerts of the last run.
 func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b := &Board{
-		loop: host.Loop, events: host.Events, keys: host.Keys, log: host.Log, vocoder: host.Vocoder, clock: media.NewClock(),
+		loop: host.Loop, events: host.Events, keys: host.Keys, groupKeys: host.GroupKeys, log: host.Log, vocoder: host.Vocoder, clock: media.NewClock(),
 		advice: host.Advice, locate: host.Locate, storeAlerts: host.StoreAlerts, awaited: host.Awaited,
 		enabled: map[ptt.Network]bool{}, legs: map[core.Leg]*leg{},
 	}
@@ -126,6 +129,7 @@ func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b.adoptSettings(settings)
 	b.seated = b.profile.User
 	b.restoreAlerts(stored)
+	b.watchGroupKeys()
 	return b
 }
 
@@ -134,7 +138,7 @@ func (b *Board) Env(network transport.Network) core.Env {
 	var profile *core.Profile
 	b.loop.Do(func(time.Time) { profile = b.profile })
 	return core.Env{
-		Loop: b.loop, Profile: profile, Observer: observer{b}, Keys: b.keys, Log: b.log, Transport: network,
+		Loop: b.loop, Profile: profile, Observer: observer{b}, Keys: b.keys, GroupKeys: b.groupKeys, Log: b.log, Transport: network,
 		Location: b.position, Unwatched: func() bool { return !b.events.Wanted(ptt.EventMessage) },
 	}
 }

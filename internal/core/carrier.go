@@ -17,6 +17,9 @@ type Env struct {
 	Observer Observer
 	Keys     Keys
 	Log      *slog.Logger
+	// GroupKeys and GroupKeyInbox may be nil, and then no group has a key.
+	GroupKeys     GroupKeys
+	GroupKeyInbox GroupKeyInbox
 	// Transport opens every socket.
 	Transport transport.Network
 	// Location returns the user's position, if known. It never blocks.

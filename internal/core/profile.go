@@ -70,6 +70,8 @@ type Group struct {
 	// Confirm asks the members to answer our announcement with GROUP CALL ACCEPT.
 	Confirm   bool
 	Affiliate bool
+	// ProtectVoice and ProtectFloor say that voice, and floor control, never go in clear.
+	ProtectVoice, ProtectFloor bool
 	// Codecs take the place of the Profile's, unless nil.
 	Codecs []media.Codec
 }

@@ -28,6 +28,8 @@ type Service struct {
 	// Documents are in the order in which they apply, and the same for the same Revision.
 	Documents [][]byte
 	Revision  int
+	// GroupServer has the names under which the initial configuration's GMS may sign keys.
+	GroupServer []ptt.UserID
 	// Settled is set once each document, and the keys, have been got or tried for. Until
 	// then a client would be ready without its groups, so Logon is empty.
 	Settled bool
@@ -86,6 +88,14 @@ func (v *service) snapshot() Service {
 	for _, slot := range d.slots() {
 		if slot.held.Body != nil {
 			service.Documents = append(service.Documents, slot.held.Body)
+		}
+	}
+	if d.servers != nil {
+		// TS 24.481 7.4.2 has it sign under its XCAP root, and some sign under their SIP URI.
+		for _, name := range []string{d.servers.GMSPSI, d.servers.GMSRoot, d.servers.GMSRoot + "/"} {
+			if len(name) > 1 {
+				service.GroupServer = append(service.GroupServer, ptt.UserID(name))
+			}
 		}
 	}
 	if v.settled {

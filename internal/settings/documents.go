@@ -17,7 +17,6 @@ import (
 const (
 	serverEnforces     = "the server enforces it"
 	noSignallingCipher = "signalling bodies are neither signed nor encrypted; use TLS to the proxy"
-	noGroupCipher      = "group calls are not protected end to end"
 	signallingInClear  = "the system asks for protected signalling, but " + noSignallingCipher
 )
 
@@ -278,7 +277,7 @@ func (im *importer) protection(parent *element, path, why, warning string) {
 
 // isProtection tells the findings that have a warning of their own.
 func isProtection(f ptt.Finding) bool {
-	return strings.HasSuffix(f.Note, noSignallingCipher) || strings.HasSuffix(f.Note, noGroupCipher)
+	return strings.HasSuffix(f.Note, noSignallingCipher)
 }
 
 // groupDocument reads TS 24.481 clause 7.2.
@@ -344,9 +343,7 @@ func (im *importer) voiceEncodings(group *element, id string) {
 }
 
 func (im *importer) groupLimits(group *element, id string) {
-	for _, name := range []string{"protect-media", "protect-floor-control-signalling"} {
-		im.protection(group, name, noGroupCipher, id+" asks for protection, but its voice and floor control go in clear")
-	}
+	im.groupProtection(group, id)
 	im.unsupportedIf(true, "the client does not keep the user from calling this group", group.Descendants("preconfigured-group-use-only")...)
 	for _, name := range []string{"allow-MCPTT-emergency-call", "allow-imminent-peril-call", "allow-MCPTT-emergency-alert"} {
 		im.unsupportedIf(false, "permissions belong to the user, not to a group, so only the server enforces this", group.Descendants(name)...)

@@ -93,7 +93,7 @@ func (im *importer) fetchedLayer() (layer Layer) {
 // the others cannot. check finds the faults in all three layers together.
 func (s *Schema[T]) Fit(offered, base, stored Layer, check func(Layer) error) (fetched Layer, warnings []string) {
 	given := s.Compose(nil, base, stored).byKey()
-	fetched, warnings = withinLimits(slices.Concat(offered, s.defaultProxy(offered, given)), given)
+	fetched, warnings = withinLimits(keepProtection(slices.Concat(offered, s.defaultProxy(offered, given)), given), given)
 	for {
 		whole := s.Compose(fetched, base, stored)
 		index, misfits := whole.byKey(), map[string]bool{}

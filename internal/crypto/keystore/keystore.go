@@ -3,6 +3,7 @@
 package keystore
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/gmk"
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/statedir"
 	"github.com/mcptt-go/mcptt/ptt"
@@ -38,6 +40,9 @@ type Config struct {
 	Dir      *statedir.Dir
 	Loop     *core.Loop
 	Log      *slog.Logger
+	Groups   GroupPolicy
+	// LogsOn is set if a log-on may yet name a signer of group keys.
+	LogsOn bool
 	// MaxPrivateCalls gives the present limit. It is called on the loop.
 	MaxPrivateCalls func() int
 }
@@ -48,6 +53,7 @@ type Store struct {
 	ring    atomic.Pointer[security.Keyring]
 	saving  sync.Mutex
 	working sync.WaitGroup
+	groups  Groups
 
 	// These belong to the loop. The first that waits is being opened.
 	waiting []opening
@@ -65,6 +71,7 @@ type opening struct {
 func Open(config Config) (*Store, error) {
 	s := &Store{config: config}
 	s.ring.Store(security.NewKeyring(config.User))
+	s.groups.init(s, config.Groups)
 	if config.User == "" {
 		return s, nil
 	}
@@ -80,6 +87,7 @@ func (s *Store) Adopt(user ptt.UserID) error {
 		return nil
 	}
 	s.ring.Store(security.NewKeyring(""))
+	s.groups.forget()
 	return s.load(user, true)
 }
 
@@ -102,13 +110,20 @@ func (s *Store) load(user ptt.UserID, shared bool) error {
 	if err != nil {
 		return &ptt.SettingError{Key: "state_dir", Err: err}
 	}
+	var responses [][]byte
+	var groupFiles []keyFile
 	for _, path := range config.KeyFiles {
 		document, err := os.ReadFile(path)
+		if err == nil && gmk.IsDocument(document) {
+			groupFiles = append(groupFiles, keyFile{path, document})
+			continue
+		}
 		if shared && isAnothers(document, user) {
 			config.Log.Warn("a key file is another user's, and is passed over", "file", path)
 			continue
 		}
 		if err == nil {
+			responses = append(responses, document)
 			_, err = ring.Import(document, now)
 		}
 		if errors.Is(err, security.ErrExpired) {
@@ -119,8 +134,33 @@ func (s *Store) load(user ptt.UserID, shared bool) error {
 		}
 	}
 	ring.Warm(now)
+	ringAt := func(sent time.Time) *security.Keyring { return rewind(ring, responses, sent) }
+	if err := s.groups.load(user, groupFiles, ringAt, shared); err != nil {
+		s.groups.forget()
+		return err
+	}
 	s.ring.Store(ring)
 	return nil
+}
+
+// rewind returns ring, or if that no longer has the keys of then, a copy with what the key
+// files held for then. A device may first start long after it was provisioned.
+func rewind(ring *security.Keyring, responses [][]byte, then time.Time) *security.Keyring {
+	if _, held := ring.Expiry(then); held || len(responses) == 0 {
+		return ring
+	}
+	data, err := ring.Export()
+	if err != nil {
+		return ring
+	}
+	past, err := security.Restore(ring.Summary().User, data)
+	if err != nil {
+		return ring
+	}
+	for _, document := range responses {
+		_, _ = past.Import(document, then) // one that was of no use then is no loss
+	}
+	return past
 }
 
 func isAnothers(document []byte, user ptt.UserID) bool {
@@ -131,26 +171,51 @@ func isAnothers(document []byte, user ptt.UserID) bool {
 // Ring gives the keys, for reading.
 func (s *Store) Ring() *security.Keyring { return s.ring.Load() }
 
+// Groups gives the group keys.
+func (s *Store) Groups() *Groups { return &s.groups }
+
+// Summary describes the user's keys and the group keys.
+func (s *Store) Summary() security.Summary {
+	summary := s.Ring().Summary()
+	summary.Groups = s.groups.Summary(time.Now())
+	return summary
+}
+
 // ErrNotSaved is wrapped by an Import whose keys are in use, but could not be stored.
 var ErrNotSaved = errors.New("the keys are in use, but only until a restart")
 
-// Import takes a KMS response, whole or not at all.
-func (s *Store) Import(document []byte) (security.Summary, error) {
+// Import takes a KMS response, whole or not at all, or a group's key document. It is not
+// called on the loop.
+func (s *Store) Import(document []byte) (summary security.Summary, err error) {
+	if gmk.IsDocument(document) {
+		err = s.groups.importDocument(document)
+	} else {
+		err = s.importResponse(document)
+	}
+	if err == nil || errors.Is(err, ErrNotSaved) {
+		summary = s.Summary()
+	}
+	return summary, err
+}
+
+func (s *Store) importResponse(document []byte) error {
 	now := time.Now()
-	summary, err := s.Ring().Import(document, now)
-	if err != nil {
-		return security.Summary{}, fmt.Errorf("%w: %w", ptt.ErrInvalid, err)
+	if _, err := s.Ring().Import(document, now); err != nil {
+		return fmt.Errorf("%w: %w", ptt.ErrInvalid, err)
 	}
 	s.Ring().Warm(now)
-	if err := s.save(); err != nil {
-		return summary, fmt.Errorf("%w: %w", ErrNotSaved, err)
+	if err := cmp.Or(s.save(), s.groups.change(s.groups.retry)); err != nil {
+		return fmt.Errorf("%w: %w", ErrNotSaved, err)
 	}
-	return summary, nil
+	return nil
 }
 
 // Close refuses further messages, and waits for those that are being opened.
 func (s *Store) Close() {
-	s.config.Loop.Do(func(time.Time) { s.closed = true })
+	s.config.Loop.Do(func(time.Time) {
+		s.closed = true
+		s.groups.alarm.Stop()
+	})
 	s.working.Wait()
 }
 
