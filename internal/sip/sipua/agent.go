@@ -30,6 +30,8 @@ type Agent struct {
 	// does not hear what the transaction layer does by itself: retransmissions,
 	// 100 Trying, and the 200 and 487 that a CANCEL draws.
 	Tap func(Trace)
+	// Guard, if set, protects every body that is sent and opens every one received.
+	Guard Guard
 
 	mu    sync.Mutex
 	proxy Hop
@@ -47,14 +49,18 @@ type Agent struct {
 	outbound bool
 	// overflow is the connection last opened for a request too large for UDP.
 	overflow sip.Connection
+	// tokens are the access tokens last sent, for traces to mask. The slice is replaced, never changed.
+	tokens [][]byte
 }
 
-// Trace is one message on the wire.
+// Trace is one message on the wire, with its body as it is without protection.
 type Trace struct {
 	Message sip.Message
 	Sent    bool
 	// Remote is invalid where the peer is known only by name.
 	Remote netip.AddrPort
+
+	tokens [][]byte
 }
 
 // SetProxy sends every request to an outbound proxy (RFC 3261 8.1.2). Without
@@ -133,7 +139,10 @@ func hangUp(conn sip.Connection) {
 	}
 }
 
-func (a *Agent) tap(message sip.Message, sent bool) {
+func (a *Agent) tap(message sip.Message, sent bool) { a.tapAs(message, nil, sent) }
+
+// tapAs shows plain, unless it is nil, in place of the message's body.
+func (a *Agent) tapAs(message sip.Message, plain *Body, sent bool) {
 	if a.Tap == nil {
 		return
 	}
@@ -142,5 +151,6 @@ func (a *Agent) tap(message sip.Message, sent bool) {
 		peer = message.Destination()
 	}
 	remote, _ := netip.ParseAddrPort(peer)
-	a.Tap(Trace{Message: message, Sent: sent, Remote: remote})
+	message = readable(message, plain)
+	a.Tap(Trace{Message: message, Sent: sent, Remote: remote, tokens: a.noteTokens(message, sent)})
 }

@@ -186,7 +186,7 @@ func Routes(message sip.Message, name string) []string {
 	return routes
 }
 
-// build makes a request without its Via. seq 0 takes the next number.
+// build makes a request without its Via and credentials. seq 0 takes the next number.
 func (d *Dialog) build(request Request, seq uint32) (*sip.Request, Hop, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -223,9 +223,6 @@ func (d *Dialog) build(request Request, seq uint32) (*sip.Request, Hop, error) {
 	message.AppendHeader(&sip.CSeqHeader{SeqNo: seq, MethodName: request.Method})
 	for _, header := range request.Headers {
 		message.AppendHeader(header)
-	}
-	if request.Method != sip.ACK {
-		d.agent.authorize(message, target, request.Body)
 	}
 	setBody(message, request.ContentType, request.Body)
 	return message, hop, nil

@@ -20,6 +20,8 @@ type Incoming struct {
 	*sip.Request
 	// Ack is the ACK for our final response to an INVITE, once Respond has returned.
 	Ack *sip.Request
+	// Unopened is the Guard's error, if it has withheld the body.
+	Unopened error
 
 	agent     *Agent
 	tx        sip.ServerTransaction
@@ -46,9 +48,9 @@ type ackKey struct {
 // Receive takes in a request from a sipgo handler. It returns nil when it has
 // dealt with the request itself: an ACK, or one that lacks a mandatory header.
 func (a *Agent) Receive(request *sip.Request, tx sip.ServerTransaction) *Incoming {
-	a.tap(request, false)
+	request, unopened := open(a, request)
 	forgiveAtEnd(tx)
-	in := &Incoming{Request: request, agent: a, tx: tx, tag: cmp.Or(ToTag(request), NewToken())}
+	in := &Incoming{Request: request, Unopened: unopened, agent: a, tx: tx, tag: cmp.Or(ToTag(request), NewToken())}
 	complete := request.From() != nil && request.To() != nil && request.CallID() != nil &&
 		request.CSeq() != nil && request.CSeq().MethodName == request.Method
 	switch {
@@ -64,7 +66,7 @@ func (a *Agent) Receive(request *sip.Request, tx sip.ServerTransaction) *Incomin
 		}
 		return nil
 	case !complete:
-		_ = in.send(in.build(Response{Status: sip.StatusBadRequest, Reason: "Missing or Bad Header"}))
+		_ = in.send(in.build(Response{Status: sip.StatusBadRequest, Reason: "Missing or Bad Header"}), nil)
 		return nil
 	case request.IsInvite():
 		in.watchForCancel()
@@ -76,7 +78,7 @@ func (in *Incoming) watchForCancel() {
 	in.cancelled = make(chan struct{})
 	signal := sync.OnceFunc(func() { close(in.cancelled) })
 	watching := in.tx.OnCancel(func(cancel *sip.Request) {
-		in.agent.tap(cancel, false)
+		_, _ = open(in.agent, cancel) // nothing reads its body
 		signal()
 	})
 	if !watching {
@@ -94,14 +96,14 @@ func (in *Incoming) Respond(ctx context.Context, response Response) error {
 	if in.RequiresReliable() && response.Status > sip.StatusTrying && response.Status < sip.StatusOK {
 		return in.sendReliably(response)
 	}
-	message := in.build(response)
+	message, plain := in.protected(response)
 	if !in.IsInvite() || message.IsProvisional() {
-		return in.send(message)
+		return in.send(message, plain)
 	}
 	in.finishReliable(ctx, message.IsSuccess())
 	acks, forget := in.agent.expectAck(in.ackKey())
 	defer forget()
-	err := in.send(message)
+	err := in.send(message, plain)
 	if errors.Is(err, ErrCancelled) {
 		message = nil // the ACK to come is for the 487
 	} else if err != nil {
@@ -120,8 +122,8 @@ func (in *Incoming) awaitAck(ctx context.Context, final *sip.Response, acks <-ch
 		select {
 		case in.Ack = <-acks:
 			return nil
-		case in.Ack = <-in.tx.Acks():
-			in.agent.tap(in.Ack, false)
+		case ack := <-in.tx.Acks():
+			in.Ack, _ = open(in.agent, ack) // which cannot be refused
 			return nil
 		case <-resend:
 			_ = in.transmit(final) // a lost copy is what the next one is for
@@ -169,7 +171,18 @@ func (in *Incoming) build(response Response) *sip.Response {
 	return message
 }
 
-func (in *Incoming) send(message *sip.Response) error {
+// protected builds a response for the wire, and returns the plain body as Agent.protect does.
+// A refusal stands without a body that cannot be protected, but a 2xx does not.
+func (in *Incoming) protected(response Response) (*sip.Response, *Body) {
+	message := in.build(response)
+	plain, err := in.agent.protect(message, senderOf(in.Request))
+	if err != nil && message.IsSuccess() {
+		message = in.build(Response{Status: sip.StatusInternalServerError, Reason: "Cannot Protect the Body"})
+	}
+	return message, plain
+}
+
+func (in *Incoming) send(message *sip.Response, plain *Body) error {
 	if isClosed(in.cancelled) {
 		return ErrCancelled
 	}
@@ -178,7 +191,7 @@ func (in *Incoming) send(message *sip.Response) error {
 		// send its own 100 after it.
 		_ = in.tx.Respond(in.build(Response{Status: sip.StatusTrying}))
 	}
-	in.agent.tap(message, true)
+	in.agent.tapAs(message, plain, true)
 	return in.transmit(message)
 }
 

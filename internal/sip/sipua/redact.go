@@ -32,13 +32,8 @@ func Redact(out *bytes.Buffer, message sip.Message) {
 			rest = rest[len(secret):]
 		}
 	}
-	if !bytes.Contains(body, []byte("mcptt-access-token")) {
-		return
-	}
-	for _, element := range tokenElement.FindAll(body, -1) {
-		for _, text := range elementText.FindAllSubmatch(element, -1) {
-			mask(bytes.TrimSpace(text[1]))
-		}
+	for _, token := range tokensIn(body) {
+		mask(token)
 	}
 }
 

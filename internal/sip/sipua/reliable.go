@@ -103,7 +103,8 @@ func (in *Incoming) sendReliably(response Response) error {
 	r.rseq, r.acknowledged = 1+rand.Uint32N(1<<31-1), make(chan struct{})
 	response.Headers = append(slices.Clone(response.Headers), Header("Require", "100rel"), Header("RSeq", fmt.Sprint(r.rseq)))
 	response.ContentType, response.Body = r.contentType, r.body
-	message, gap := in.build(response), sip.T1
+	message, plain := in.protected(response)
+	gap := sip.T1
 	r.repeat = time.AfterFunc(gap, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
@@ -115,7 +116,7 @@ func (in *Incoming) sendReliably(response Response) error {
 		}
 	})
 	r.mu.Unlock()
-	return in.send(message)
+	return in.send(message, plain)
 }
 
 // Acknowledged takes a PRACK, and reports whether it is for the reliable response to

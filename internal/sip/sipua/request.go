@@ -30,7 +30,7 @@ type Request struct {
 	// response, which may be a 2xx that crossed the CANCEL.
 	Cancel <-chan struct{}
 	// Forked, if set, is handed each further dialog that a 2xx to an INVITE starts, once
-	// that has had its ACK. It runs on the stack's goroutine, and should send BYE.
+	// that has had its ACK, and the first if its 2xx fails the Guard. It may run on the stack's goroutine, and should send BYE.
 	Forked func(*Dialog)
 
 	// sent, if set, is called when the request has left, or could not.
@@ -39,7 +39,9 @@ type Request struct {
 
 // Do sends a request and returns its final response, whatever the status. It
 // answers digest challenges, and acknowledges a 2xx to INVITE as often as that
-// is repeated. Ending ctx abandons the transaction and sends nothing more.
+// is repeated. Ending ctx abandons the transaction and sends nothing more. A
+// provisional or 2xx response that fails the Guard gives a GuardError; any other
+// only loses its body.
 func (d *Dialog) Do(ctx context.Context, request Request) (*sip.Response, error) {
 	var challenged challengeCount
 	for {
@@ -59,6 +61,12 @@ func (d *Dialog) Do(ctx context.Context, request Request) (*sip.Response, error)
 			if stack := d.agent.ownStack(); stack != nil && !sip.IsReliable(ack.Transport()) {
 				stack.takeOverRefusal(tx, ack)
 			}
+		}
+		if tx.spoilt != nil {
+			if response.IsSuccess() && request.Forked != nil && ToTag(tx.request) == "" {
+				request.Forked(d)
+			}
+			return nil, fmt.Errorf("%s: %w", request.Method, tx.spoilt)
 		}
 		retry, err := d.agent.answerChallenge(ctx, response, &challenged)
 		if err != nil {
@@ -137,12 +145,17 @@ func (d *Dialog) start(ctx context.Context, request Request) (*clientTx, error) 
 	if err != nil {
 		return nil, err
 	}
+	plain, err := d.agent.protect(message, d.remote)
+	if err != nil {
+		return nil, err
+	}
+	d.agent.authorize(message, message.Recipient.String(), message.Body())
 	conn, err := d.agent.route(ctx, message, hop)
 	if err != nil {
 		return nil, err
 	}
 	defer release(conn)
-	tx, err := d.agent.transact(ctx, message, conn)
+	tx, err := d.agent.transact(ctx, message, plain, conn)
 	if err == nil {
 		tx.hop = hop
 	}
@@ -169,7 +182,11 @@ func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.
 	for {
 		select {
 		case response := <-tx.Responses():
-			a.tap(response, false)
+			response, unopened := open(a, response)
+			spoils := unopened != nil && tx.spoilt == nil && (response.IsProvisional() || response.IsSuccess())
+			if spoils {
+				tx.spoilt = &GuardError{response.StatusCode, unopened}
+			}
 			if !response.IsProvisional() {
 				return response, nil
 			}
@@ -177,7 +194,10 @@ func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.
 				cancel, giveUp, resend = request.Cancel, nil, nil
 			}
 			proceeding, repeat = true, nil
-			if request.Provisional != nil {
+			if spoils && request.Method == sip.INVITE && giveUp == nil {
+				cancel = atOnce()
+			}
+			if request.Provisional != nil && tx.spoilt == nil {
 				request.Provisional(response)
 			}
 		case <-cancel:
@@ -216,7 +236,7 @@ func (a *Agent) cancel(ctx context.Context, invite *sip.Request, hop Hop) {
 		return
 	}
 	defer release(conn)
-	if tx, err := a.transact(ctx, message, conn); err == nil {
+	if tx, err := a.transact(ctx, message, nil, conn); err == nil {
 		_, _ = a.await(ctx, tx, Request{Method: sip.CANCEL})
 		tx.Terminate()
 	}
@@ -256,7 +276,7 @@ func (d *Dialog) furtherAnswers(invite *sip.Request, forked func(*Dialog)) func(
 			mu.Unlock()
 		}
 		if isNew {
-			d.agent.tap(response, false)
+			_, _ = open(d.agent, response) // for the trace: its dialog is ended unread
 		}
 		ctx, stop := context.WithTimeout(context.Background(), sip.T1)
 		defer stop()
@@ -264,6 +284,12 @@ func (d *Dialog) furtherAnswers(invite *sip.Request, forked func(*Dialog)) func(
 			forked(answered)
 		}
 	}
+}
+
+func atOnce() <-chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
 }
 
 func isClosed(c <-chan struct{}) bool {

@@ -37,6 +37,8 @@ type clientTx struct {
 	// datagram that sipgo refused, or finds that a stream has closed.
 	resend      func() error
 	firstResend time.Duration
+	// spoilt is set once a provisional or 2xx response has failed the Guard.
+	spoilt *GuardError
 }
 
 // route gives a request its Via and transport, and returns the connection that
@@ -177,9 +179,9 @@ func (a *Agent) servedSocket() (net.PacketConn, netip.AddrPort) {
 	return nil, netip.AddrPort{}
 }
 
-// transact starts the transaction of a routed request.
-func (a *Agent) transact(ctx context.Context, request *sip.Request, conn sip.Connection) (*clientTx, error) {
-	a.tap(request, true)
+// transact starts the transaction of a routed request. plain is as protect gave it.
+func (a *Agent) transact(ctx context.Context, request *sip.Request, plain *Body, conn sip.Connection) (*clientTx, error) {
+	a.tapAs(request, plain, true)
 	if !refusedAsDatagram(request) {
 		tx, err := a.Client.TransactionRequest(ctx, request, asBuilt)
 		switch reliable := sip.IsReliable(request.Transport()); {

@@ -110,7 +110,7 @@ func (r *Reporter) SIP(local netip.AddrPort, trace sipua.Trace) {
 	wire := buffers.Get().(*bytes.Buffer)
 	defer buffers.Put(wire)
 	wire.Reset()
-	sipua.Redact(wire, trace.Message)
+	trace.Redact(wire)
 	r.observer.Message(core.Message{
 		Network: ptt.OnNetwork, Protocol: ptt.SIP, Sent: trace.Sent, Name: sipua.Name(trace.Message),
 		Local: local, Remote: trace.Remote, Wire: wire.Bytes(),
