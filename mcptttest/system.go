@@ -34,6 +34,10 @@ type SystemUser struct {
 	// TransportKey, of 32 octets, has the KMS demand its security extension of the user.
 	TransportKey   []byte
 	TransportKeyID uint32
+	// SelectsFor names the users whose selected group this one may change.
+	SelectsFor []string
+	// EmergencyGroup, if set, is the only group for the user's alerts and priority calls.
+	EmergencyGroup mcptt.GroupID
 }
 
 // SystemGroup is a group and its members, by name.
@@ -118,6 +122,9 @@ func (s *System) RemoveUser(name string) {
 	s.site.t.Helper()
 	s.change(func(r *roster.Roster) {
 		r.Users = slices.DeleteFunc(r.Users, func(u roster.User) bool { return u.Name == name })
+		for i, u := range r.Users {
+			r.Users[i].SelectsFor = slices.DeleteFunc(u.SelectsFor, func(other string) bool { return other == name })
+		}
 		for i, g := range r.Groups {
 			r.Groups[i].Members = slices.DeleteFunc(g.Members, func(member string) bool { return member == name })
 		}

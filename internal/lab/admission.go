@@ -116,19 +116,21 @@ func (s *Server) checkOrder(u *user, o order) (refusal reply, ok bool) {
 	if priorityOf(o.info) == ptt.PriorityNormal {
 		return reply{}, true // the indicators of an ordinary call cancel nothing
 	}
-	return s.checkIndicators(u, o.info.Kind(), o.info)
+	return s.checkIndicators(u, o.info.Kind(), o.target, o.info)
 }
 
 // checkIndicators refuses to raise or cancel what the user's profile does not let them.
-func (s *Server) checkIndicators(u *user, kind ptt.Kind, info *sipbody.Info) (refusal reply, ok bool) {
+func (s *Server) checkIndicators(u *user, kind ptt.Kind, target ptt.Target, info *sipbody.Info) (refusal reply, ok bool) {
 	raise, cancel := ptt.AllowEmergencyGroupCall, ptt.AllowCancelGroupEmergency
 	if kind == ptt.KindPrivate {
 		raise, cancel = ptt.AllowEmergencyPrivateCall, ptt.AllowCancelPrivateEmergency
 	}
 	raising := priorityOf(info) != ptt.PriorityNormal
+	profile := s.profile(u)
+	elsewhere := kind != ptt.KindPrivate && profile != nil && profile.EmergencyGroup != "" && profile.EmergencyGroup != ptt.GroupID(target)
 	// instead returns the opposite of an indicator that the user may not give.
 	instead := func(given sipbody.Flag, raise, cancel ptt.Permission) sipbody.Flag {
-		if given == sipbody.True && s.denies(u, raise) || given == sipbody.False && !raising && s.denies(u, cancel) {
+		if given == sipbody.True && (elsewhere || s.denies(u, raise)) || given == sipbody.False && !raising && s.denies(u, cancel) {
 			return sipbody.FlagOf(given == sipbody.False)
 		}
 		return sipbody.Absent

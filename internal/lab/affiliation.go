@@ -22,6 +22,7 @@ type group struct {
 	members map[*user]struct{}
 	// call is prearranged or chat; a broadcast may run beside it.
 	call, broadcast *call
+	standing        standing
 }
 
 func (s *Server) group(id ptt.GroupID) *group {

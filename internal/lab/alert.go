@@ -18,7 +18,7 @@ import (
 func (s *Server) alert(now time.Time, u *user, r *request) reply {
 	info := r.body.Info
 	switch {
-	case info.Alert == sipbody.Absent && info.Emergency != sipbody.False:
+	case info.Alert == sipbody.Absent && info.Emergency != sipbody.False && info.ImminentPeril != sipbody.False:
 		return badRequest("Not an Alert")
 	case !validID(info.RequestURI):
 		return s.warn(403, warnNoTarget)
@@ -26,7 +26,10 @@ func (s *Server) alert(now time.Time, u *user, r *request) reply {
 	if refusal, ok := s.checkMember(u, ptt.GroupID(info.RequestURI)); !ok {
 		return refusal
 	}
-	if refusal, ok := s.checkIndicators(u, ptt.KindGroup, info); !ok {
+	if info.Alert == sipbody.Absent {
+		return s.cancelStanding(now, u, info)
+	}
+	if refusal, ok := s.checkIndicators(u, ptt.KindGroup, info.RequestURI, info); !ok {
 		return refusal
 	}
 	g := s.group(ptt.GroupID(info.RequestURI))
@@ -34,18 +37,14 @@ func (s *Server) alert(now time.Time, u *user, r *request) reply {
 	if info.Alert == sipbody.True {
 		s.affiliateImplicitly(now, u, g)
 	}
-	if c := g.call; c != nil && info.Emergency == sipbody.False && c.priority == ptt.PriorityEmergency {
-		s.setPriority(now, c, u, ptt.PriorityNormal)
-	}
+	s.endStanding(now, u, g, info)
 	s.spreadAlert(u, g, info, r.body.Location)
 	answer := status(200)
-	if info.Alert != sipbody.Absent {
-		answer.then = func(time.Time) {
-			s.sendMessage(u, sipbody.Body{Info: &sipbody.Info{
-				RequestURI: ptt.Target(u.id), CallingGroup: g.id, OriginatedBy: info.OriginatedBy,
-				Alert: info.Alert, ClientID: u.clientID, AlertReceived: sipbody.True,
-			}})
-		}
+	answer.then = func(time.Time) {
+		s.sendMessage(u, sipbody.Body{Info: &sipbody.Info{
+			RequestURI: ptt.Target(u.id), CallingGroup: g.id, OriginatedBy: info.OriginatedBy,
+			Alert: info.Alert, ClientID: u.clientID, AlertReceived: sipbody.True,
+		}})
 	}
 	return answer
 }

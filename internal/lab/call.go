@@ -36,6 +36,8 @@ type call struct {
 	priority ptt.Priority
 	// changedBy last changed the priority.
 	changedBy *user
+	// inherited is set while the priority is one that the group had before the call.
+	inherited bool
 	// formats are the caller's. Offering the same payload types lets SRTP pass untouched.
 	formats []media.Format
 
@@ -197,6 +199,7 @@ func (s *Server) enter(now time.Time, c *call, session *session, o order, floor 
 		if c.kind != ptt.KindPrivate {
 			c.group = s.group(ptt.GroupID(c.target))
 			*c.group.slot(c.kind) = c
+			c.inherit()
 		}
 		s.log(slog.LevelInfo, "call started", "kind", c.kind, "target", c.target, "caller", u.id)
 	}
@@ -290,6 +293,7 @@ func (s *Server) drop(now time.Time, l *leg) {
 	l.session.settle()
 	l.session.leg, l.user.legs, c.legs = nil, without(l.user.legs, l), without(c.legs, l)
 	delete(c.byMember, &l.member)
+	s.tellLeaver(l)
 	if c.floor != nil {
 		s.arbitrate(now, c, c.floor.Leave(now, &l.member))
 	}

@@ -10,6 +10,8 @@ import (
 // message gives a MESSAGE to the service that it is for.
 func (s *Server) message(now time.Time, u *user, r *request) reply {
 	switch r.body.Service() {
+	case sipbody.GroupSelectionRequest, sipbody.GroupSelectionResponse:
+		return s.passSelection(u, r)
 	case sipbody.ServiceAlert:
 		return s.alert(now, u, r)
 	case sipbody.ServiceLocation:

@@ -69,6 +69,9 @@ func (s *Server) referOn(now time.Time, session *session, r *request) reply {
 	if label, ok := strings.CutPrefix(referTo, "cid:"); ok {
 		return s.callByReference(now, session, r, label, answer)
 	}
+	if !strings.Contains(strings.ToLower(referTo), ";method=") {
+		return s.rejoinByReference(now, session, referTo, answer)
+	}
 	uri, err := sipua.ParseURI(referTo)
 	if method, _ := uri.Params.Get("method"); err != nil || !strings.EqualFold(method, "BYE") {
 		return badRequest("Bad Refer-To")
@@ -98,6 +101,10 @@ func (s *Server) callByReference(now time.Time, session *session, r *request, la
 		o.takeOffer(r.offer)
 		floor = r.offer.Control.Floor
 	}
+	return s.callOnSession(now, session, o, floor, answer)
+}
+
+func (s *Server) callOnSession(now time.Time, session *session, o order, floor sessiondesc.Floor, answer reply) reply {
 	c, refusal := s.callFor(session.user, o)
 	switch {
 	case c == nil:
@@ -121,12 +128,9 @@ func (s *Server) callOnDemand(now time.Time, u *user, r *request) reply {
 		o.target = list.Entries[0].Target
 	}
 	if name := r.Recipient.User; strings.HasPrefix(name, callPrefix) {
-		running := s.calls[name]
-		if running == nil || running.group == nil {
-			return status(404)
+		if refusal, ok := s.rejoin(u, name, &o); !ok {
+			return refusal
 		}
-		o.target = ptt.Target(running.group.id)
-		o.info.SetKind(running.kind)
 	}
 	c, refusal := s.callFor(u, o)
 	if c == nil {

@@ -42,7 +42,7 @@ func (s *Server) checkChange(l *leg, info *sipbody.Info) (refusal reply, ok bool
 	case info.ImminentPeril == sipbody.True && c.priority == ptt.PriorityEmergency:
 		return status(403).saying(sipbody.Info{Emergency: sipbody.True, ImminentPeril: sipbody.False}), false
 	}
-	return s.checkIndicators(l.user, l.call.kind, info)
+	return s.checkIndicators(l.user, l.call.kind, l.call.target, info)
 }
 
 // saying gives a refusal the indicators that hold instead.
@@ -58,7 +58,7 @@ func (s *Server) change(now time.Time, l *leg, info *sipbody.Info, location *sip
 	switch asked := priorityOf(info); {
 	case asked != ptt.PriorityNormal:
 		l.knows, l.member.Urgency = asked, asked
-		if asked.Outranks(c.priority) {
+		if asked.Outranks(c.priority) || asked == c.priority && c.inherited {
 			s.setPriority(now, c, l.user, asked)
 		}
 	case info.Emergency == sipbody.False && c.priority == ptt.PriorityEmergency,
@@ -73,7 +73,10 @@ func (s *Server) change(now time.Time, l *leg, info *sipbody.Info, location *sip
 }
 
 func (s *Server) setPriority(now time.Time, c *call, by *user, priority ptt.Priority) {
-	c.priority, c.changedBy = priority, by
+	c.priority, c.changedBy, c.inherited = priority, by, false
+	if c.group != nil && c.kind != ptt.KindBroadcast {
+		s.stand(c.group, by, priority)
+	}
 	if c.floor != nil {
 		c.floor.Priority = priority
 	}

@@ -21,7 +21,7 @@ const replacedWait = 5 * time.Second
 func (c *call) wants(u *user) bool {
 	_, excused := c.excused[u]
 	return c.started && !excused && u.legIn(c) == nil && len(c.legs) < maxCallMembers &&
-		(c.kind != ptt.KindChat || c.priority != ptt.PriorityNormal)
+		(c.kind != ptt.KindChat || c.priority != ptt.PriorityNormal && !c.inherited)
 }
 
 func (s *Server) inviteGroup(now time.Time, c *call) {
@@ -41,6 +41,9 @@ func (s *Server) bringInLate(now time.Time, u *user) {
 			if c != nil && c.wants(u) {
 				s.invite(now, c, u)
 			}
+		}
+		if g.call == nil || u.legIn(g.call) == nil {
+			s.tellStanding(u, g, "")
 		}
 	}
 }

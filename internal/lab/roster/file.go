@@ -88,9 +88,11 @@ func parseLifetime(text string) (time.Duration, error) {
 
 func (d *decoder) user(entry value) (u User) {
 	d.mapping(entry, fields{
-		"name":         func(v value) { u.Name = d.text(v) },
-		"password":     func(v value) { u.Password = ptt.Secret(d.text(v)) },
-		"display_name": func(v value) { u.DisplayName = d.text(v) },
+		"name":            func(v value) { u.Name = d.text(v) },
+		"password":        func(v value) { u.Password = ptt.Secret(d.text(v)) },
+		"display_name":    func(v value) { u.DisplayName = d.text(v) },
+		"selects_for":     func(v value) { u.SelectsFor = list(d, v, d.text) },
+		"emergency_group": func(v value) { u.EmergencyGroup = ptt.GroupID(d.text(v)) },
 		"withdrawn": func(v value) {
 			u.Withdrawn = list(d, v, func(v value) ptt.Permission { return ptt.Permission(d.text(v)) })
 		},

@@ -58,6 +58,10 @@ type User struct {
 	// TransportKey, if set, makes the KMS use its security extension with the user.
 	TransportKey   []byte
 	TransportKeyID uint32
+	// SelectsFor names the users whose selected group this one may change.
+	SelectsFor []string
+	// EmergencyGroup, if set, is the only group for the user's alerts and priority calls.
+	EmergencyGroup ptt.GroupID
 }
 
 // Group is a group and its members, by name.
@@ -100,6 +104,7 @@ func (r Roster) Clone() Roster {
 	r.Users, r.Groups = slices.Clone(r.Users), slices.Clone(r.Groups)
 	for i, u := range r.Users {
 		r.Users[i].Withdrawn, r.Users[i].TransportKey = slices.Clone(u.Withdrawn), slices.Clone(u.TransportKey)
+		r.Users[i].SelectsFor = slices.Clone(u.SelectsFor)
 	}
 	for i, g := range r.Groups {
 		r.Groups[i].Members = slices.Clone(g.Members)
@@ -186,6 +191,16 @@ func (r *Roster) check(f *faults) {
 		}
 		taken[g.ID] = true
 		g.check(f, item("groups", i), groupsOf)
+	}
+	for i, u := range r.Users {
+		for j, name := range u.SelectsFor {
+			if _, known := groupsOf[name]; !known {
+				f.add(item(item("users", i)+".selects_for", j), "%.80q is not the name of a user; correct it, or add the user", name)
+			}
+		}
+		if u.EmergencyGroup != "" && !taken[u.EmergencyGroup] {
+			f.add(item("users", i)+".emergency_group", "%.80q is not the id of a group; correct it, or add the group", u.EmergencyGroup)
+		}
 	}
 }
 
