@@ -13,6 +13,7 @@ calls() {
 }
 voice() {
   bench ./media Packets 1s
+  bench ./test/bench 'GroupVoice|NewTalker' 1s
   bench . MouthToEar 40x
 }
 sim() { bench ./internal/sim Hour 1x; }
