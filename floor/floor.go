@@ -42,6 +42,8 @@ type Config struct {
 	Strict bool
 	// Location, if set, gives the position for on-network requests.
 	Location func() (ptt.Location, bool)
+	// Alias, if set, gives the functional alias for on-network requests, or "".
+	Alias func() ptt.AliasID
 	// RoundTrip, if set, gives the measured round trip to the server. An on-network
 	// Floor Request or Floor Release is then repeated sooner than T101 or T100 would.
 	RoundTrip func() time.Duration

@@ -19,7 +19,7 @@ type OnNetwork struct {
 	early  []mbcp.Message
 
 	// talkers are the others who hold the floor, the latest last.
-	talkers []ptt.UserID
+	talkers []talker
 	// tailEnds is when voice stops counting as the tail of the last burst.
 	tailEnds time.Time
 	// forbidden is set by a Floor Taken that withholds permission to request.
@@ -36,6 +36,11 @@ type OnNetwork struct {
 	// The early repeats began at hurriedAt, and are repeatGap apart by now.
 	hurriedAt time.Time
 	repeatGap time.Duration
+}
+
+type talker struct {
+	user  ptt.UserID
+	alias ptt.AliasID
 }
 
 // NewOnNetwork returns a participant that waits for Start.
@@ -107,9 +112,9 @@ func (p *OnNetwork) SetMediaFlow(now time.Time, flow mbcp.MediaFlow) ([]Effect, 
 
 // RequestRevoke asks the server to take the floor from a talker. It reports false
 // when SetMediaFlow would.
-func (p *OnNetwork) RequestRevoke(now time.Time, talker ptt.UserID) ([]Effect, bool) {
+func (p *OnNetwork) RequestRevoke(now time.Time, user ptt.UserID) ([]Effect, bool) {
 	return p.handle(now, revokeAsked, input{
-		Type: mbcp.FloorRevokeRequest, Fields: []mbcp.Field{mbcp.RevokeUserID(talker), p.floorPriority()},
+		Type: mbcp.FloorRevokeRequest, Fields: []mbcp.Field{mbcp.RevokeUserID(user), p.floorPriority()},
 	})
 }
 
@@ -151,7 +156,7 @@ func (p *OnNetwork) Floor() ptt.Floor {
 	if p.timers.Running(ptt.T103) {
 		floor.State = ptt.FloorTaken
 		if n := len(p.talkers); n > 0 {
-			floor.Talker = p.talkers[n-1]
+			floor.Talker, floor.TalkerAlias = p.talkers[n-1].user, p.talkers[n-1].alias
 		}
 	}
 	return p.withOwnPart(floor, p.State() == uQueued)

@@ -63,20 +63,27 @@ func (p *OnNetwork) noteTalker(in input) {
 	permitted, said := mbcp.Get[mbcp.PermissionToRequest](in)
 	p.forbidden = said && !bool(permitted)
 	p.tailEnds, p.talkers, p.alone = time.Time{}, p.talkers[:0], false
-	latest := ptt.UserID(field[mbcp.GrantedParty](in))
-	for _, user := range field[mbcp.GrantedUsers](in) {
-		if user := ptt.UserID(user); user != latest && user != p.config.User {
-			p.talkers = append(p.talkers, user)
+	latest := talker{ptt.UserID(field[mbcp.GrantedParty](in)), ptt.AliasID(field[mbcp.FunctionalAlias](in))}
+	users, aliases := field[mbcp.GrantedUsers](in), field[mbcp.FunctionalAliases](in)
+	for i, user := range users {
+		listed := talker{user: ptt.UserID(user)}
+		if len(aliases) == len(users) { // or else nothing says whose each is
+			listed.alias = ptt.AliasID(aliases[i])
+		}
+		if listed.user == latest.user {
+			latest.alias = cmp.Or(latest.alias, listed.alias)
+		} else if listed.user != p.config.User {
+			p.talkers = append(p.talkers, listed)
 		}
 	}
-	if latest != "" {
+	if latest.user != "" {
 		p.talkers = append(p.talkers, latest)
 	}
 	p.hearVoice(in)
 }
 
 func (p *OnNetwork) removeTalker(in input) {
-	i := slices.Index(p.talkers, ptt.UserID(field[mbcp.UserID](in)))
+	i := slices.IndexFunc(p.talkers, func(t talker) bool { return t.user == ptt.UserID(field[mbcp.UserID](in)) })
 	if i < 0 {
 		return
 	}
@@ -120,6 +127,9 @@ func (p *OnNetwork) sendRequest() {
 		fields = append(fields, priority)
 	}
 	fields = append(fields, p.indicator())
+	if p.config.Alias != nil && p.config.Alias() != "" {
+		fields = append(fields, mbcp.FunctionalAlias(p.config.Alias()))
+	}
 	if p.config.Location != nil {
 		var location mbcp.Location
 		if at, known := p.config.Location(); known {

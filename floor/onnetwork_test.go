@@ -173,7 +173,7 @@ func TestOnNetworkFollowsOtherTalkersInEveryState(t *testing.T) {
 		s := onNetworkIn(t, state, Config{Priority: ptt.PriorityEmergency, Timers: ptt.Timers{ptt.T103: time.Millisecond}})
 		p := s.p.(*OnNetwork)
 		s.hear(both, "").voice(lower, played, "").hear(message(mbcp.FloorReleaseMultiTalker, server, id(higher)), "")
-		if p.talkers[0] != user(lower) || (state != uPendingRelease && len(p.talkers) != 1) {
+		if p.talkers[0].user != user(lower) || (state != uPendingRelease && len(p.talkers) != 1) {
 			t.Errorf("%s: talkers are %v", state, p.talkers)
 		}
 		if s.wait(1, "").in(state); len(p.talkers) != 0 {

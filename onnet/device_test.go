@@ -39,6 +39,7 @@ type device struct {
 	host        *onnet.Host
 	credentials onnet.Credentials
 	profile     core.Profile
+	aliases     core.Aliases
 	// logon is nil for a device without one.
 	logon *logon
 	// quiet leaves messages unrecorded.
@@ -109,7 +110,7 @@ func newDevice(t testing.TB, user string, proxy netip.AddrPort, options ...optio
 		apply(d)
 	}
 	here := func() (ptt.Location, bool) { return ptt.Location{Latitude: 48.85, Longitude: 2.35}, true }
-	env := core.Env{Transport: d.network, Loop: &d.loop, Profile: new(d.profile), Observer: d, Keys: d, Location: here}
+	env := core.Env{Transport: d.network, Loop: &d.loop, Profile: new(d.profile), Observer: d, Keys: d, Aliases: d.aliases, Location: here}
 	if d.logon != nil {
 		env.Logon = d.logon
 	}

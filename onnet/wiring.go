@@ -52,7 +52,7 @@ func (p *plugin) wire(env core.Env, config Config) {
 	})
 	p.account.Init(account.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Log: env.Log, Users: &p.parts, Dialogs: &p.dialogs,
-		Observer: env.Logon, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
+		Observer: env.Logon, Aliases: env.Aliases, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
 		PSI: config.PSI, HostRegisters: p.host.Registers, HostOnNewFlow: p.host.OnNewFlow, HostCredentials: p.credentials != nil,
 	}, config.forAccount(), env.Profile)
 	p.dialogs.Init(dialog.Config{
@@ -61,11 +61,11 @@ func (p *plugin) wire(env core.Env, config Config) {
 	}, config.forDialogs(), env.Profile)
 	p.calls.Init(call.Config{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Dialogs: &p.dialogs, Alerts: &p.alerts,
-		Position: env.Location, Keys: env.Keys, PSI: config.PSI, SessionPSI: config.SessionPSI,
+		Position: env.Location, Keys: env.Keys, Alias: env.PresentedAlias, PSI: config.PSI, SessionPSI: config.SessionPSI,
 	}, config.forCalls(), env.Profile)
 	p.messages.Init(reporter, config.PSI, config.SessionPSI)
 	p.alerts.Init(services.Config{
-		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Calls: &p.calls,
+		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Calls: &p.calls, Alias: env.PresentedAlias,
 		Position: env.Location, PSI: config.PSI,
 	}, env.Profile)
 	p.messages.Handle(sipbody.ServiceAlert, p.alerts.Receive)

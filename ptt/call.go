@@ -115,6 +115,8 @@ type Floor struct {
 	State FloorState `json:"state"`
 	// Talker is who holds the floor, where that is known.
 	Talker UserID `json:"talker,omitempty"`
+	// TalkerAlias is the functional alias under which another user talks.
+	TalkerAlias AliasID `json:"talker_alias,omitempty"`
 	// QueuePosition counts from 1; 0 is not queued, or not disclosed.
 	QueuePosition int `json:"queue_position,omitempty"`
 }

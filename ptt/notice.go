@@ -22,6 +22,8 @@ const (
 	NoticePriorityRefused    NoticeKind = "priority-refused"
 	NoticeAlertRefused       NoticeKind = "alert-refused"
 	NoticeAffiliationFailed  NoticeKind = "affiliation-failed"
+	NoticeAliasRefused       NoticeKind = "alias-refused" // the server has not activated a functional alias, or not deactivated it
+	NoticeAliasLost          NoticeKind = "alias-lost"    // the user no longer holds one
 	NoticeWarning            NoticeKind = "warning"
 	NoticeUnprotected        NoticeKind = "unprotected"   // a private call runs in clear
 	NoticeLeaseExpired       NoticeKind = "lease-expired" // a press was not renewed

@@ -34,6 +34,8 @@ const (
 	AllowEmergencyPrivateCall     Permission = "emergency_private_call"
 	AllowCancelPrivateEmergency   Permission = "cancel_private_emergency"
 	AllowPrivateCallParticipation Permission = "private_call_participation"
+	AllowActivateAlias            Permission = "activate_alias"
+	AllowTakeOverAlias            Permission = "take_over_alias"
 	AllowFailRestrict             Permission = "fail_restrict"
 	AllowLocationWhenTalking      Permission = "location_when_talking"
 )

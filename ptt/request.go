@@ -16,6 +16,8 @@ type CallRequest struct {
 	Talk bool `json:"talk,omitempty"`
 	// NoFloorControl lets both ends of a private call talk at once.
 	NoFloorControl bool `json:"no_floor_control,omitempty"`
+	// ToAlias makes Target a functional alias, whose holder gets a private call.
+	ToAlias bool `json:"to_alias,omitempty"`
 }
 
 // A press is a lease, so that a caller who goes away leaves no open microphone.

@@ -34,6 +34,10 @@ type Call struct {
 	// Caller started the call, where that is known.
 	Caller         UserID `json:"caller,omitempty"`
 	NoFloorControl bool   `json:"no_floor_control,omitempty"`
+	// CallerAlias is the caller's functional alias, and CalledAlias the one that was
+	// called. Target is then the alias, until the server has named its holder.
+	CallerAlias AliasID `json:"caller_alias,omitempty"`
+	CalledAlias AliasID `json:"called_alias,omitempty"`
 	// Codec is the one that this user's voice is sent in.
 	Codec media.Codec `json:"codec,omitempty"`
 	// Session is the pre-established session that the call uses, if any.
@@ -56,6 +60,8 @@ type Alert struct {
 	Group GroupID `json:"group"`
 	User  UserID  `json:"user"`
 	Own   bool    `json:"own"`
+	// Alias is the functional alias under which another user raised it.
+	Alias AliasID `json:"alias,omitempty"`
 	// Active is false only in the event that reports the alert's end.
 	Active bool `json:"active"`
 	// Networks lists where the alert was sent or heard.

@@ -26,6 +26,8 @@ type Env struct {
 	Location func() (ptt.Location, bool)
 	// Unwatched, if set, reports that nobody reads Messages, which need then not be built.
 	Unwatched func() bool
+	// Aliases may be nil, for a user who has none.
+	Aliases Aliases
 	// Logon is nil for a client without log-on. With it, authorisation waits for a token.
 	Logon LogonObserver
 }
@@ -86,6 +88,8 @@ type CallRequest struct {
 	NoFloorControl bool
 	// Key protects a private call end to end; nil is a call in clear.
 	Key *CallKey
+	// HolderKey is set if Target is a functional alias.
+	HolderKey HolderKey
 }
 
 // Leg is one call on one network. Its methods run on the loop.
@@ -134,6 +138,10 @@ type LegStatus struct {
 	Priority       ptt.Priority
 	Protected      bool
 	NoFloorControl bool
+	// CallerAlias and CalledAlias are functional aliases, which only the server gives.
+	CallerAlias, CalledAlias ptt.AliasID
+	// Conference is nil until the server's list of who is in the call has come, or failed to.
+	Conference *Conference
 	// LateEntry is set when the call was already running as we came into it.
 	LateEntry bool
 	Floor     ptt.Floor

@@ -31,6 +31,10 @@ type Profile struct {
 	Counters    ptt.Counters
 	// Callees and Callers are whom the user may call in private, and be called by.
 	Callees, Callers CallList
+	// Aliases are the functional aliases that the user may activate; empty allows all.
+	Aliases []ptt.AliasID
+	// Participants has the server asked who is in a call.
+	Participants bool
 }
 
 // EmergencyReserve is how many emergency calls are admitted beyond a call limit.
@@ -54,6 +58,12 @@ func (p *Profile) GroupCodecs(id ptt.GroupID) []media.Codec {
 	return nil
 }
 
+// AsksParticipants reports whether the server is asked who is in a group's call.
+func (p *Profile) AsksParticipants(id ptt.GroupID) bool {
+	group, known := p.Group(id)
+	return p.Participants && (!known || group.Participants)
+}
+
 // Group is the settings of one group.
 type Group struct {
 	ID ptt.GroupID
@@ -68,8 +78,9 @@ type Group struct {
 	Queueing                             bool
 	PriorityIDs                          bool
 	// Confirm asks the members to answer our announcement with GROUP CALL ACCEPT.
-	Confirm   bool
-	Affiliate bool
+	Confirm      bool
+	Affiliate    bool
+	Participants bool
 	// ProtectVoice and ProtectFloor say that voice, and floor control, never go in clear.
 	ProtectVoice, ProtectFloor bool
 	// Codecs take the place of the Profile's, unless nil.

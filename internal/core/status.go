@@ -38,6 +38,8 @@ type AlertStatus struct {
 	Location     *ptt.Location
 	// Acknowledged is set on our own alert once a peer or the server confirms it.
 	Acknowledged bool
+	// Alias is User's functional alias, where the server has given one.
+	Alias ptt.AliasID
 	// Relayed is set if a relay, and not User, brought the alert onto this network.
 	Relayed bool
 	// CancelledBy is who ended an alert on the sidelink; it is empty for one that expired.

@@ -63,13 +63,14 @@ func Status(err error) (code int, reason string) {
 
 // Body is all that one SIP message carries. An absent part is nil.
 type Body struct {
-	SDP      []byte
-	Info     *Info
-	List     *List
-	Location *Location
-	Settings *Settings
-	Presence *Presence
-	MIKEY    []byte
+	SDP        []byte
+	Info       *Info
+	List       *List
+	Location   *Location
+	Settings   *Settings
+	Presence   *Presence
+	Conference *Conference
+	MIKEY      []byte
 	// RegInfo and Changes are only read.
 	RegInfo *RegInfo
 	Changes []Change
@@ -103,6 +104,9 @@ func (b Body) parts() []part {
 	}
 	if b.Presence != nil {
 		parts = append(parts, part{TypePresence, "", b.Presence.marshal()})
+	}
+	if b.Conference != nil {
+		parts = append(parts, part{TypeConference, "", b.Conference.marshal()})
 	}
 	if b.MIKEY != nil {
 		parts = append(parts, part{TypeMIKEY, "", b.MIKEY})
@@ -227,6 +231,8 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 		err = readOnce(r, &r.Settings, data, "poc-settings", readSettings)
 	case TypePresence:
 		err = readOnce(r, &r.Presence, data, "presence", readPresence)
+	case TypeConference:
+		err = readOnce(r, &r.Conference, data, "conference-info", readConference)
 	case TypeRegInfo:
 		err = readOnce(r, &r.RegInfo, data, "reginfo", readRegInfo)
 	case TypeDiff:

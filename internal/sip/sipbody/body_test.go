@@ -53,11 +53,11 @@ func drawBody(s draw.Source) Body {
 		return &Settings{text[string](s), draw.OneOf(s, "", ptt.Automatic, ptt.Manual), draw.Any[uint8](s)}
 	})
 	body.Presence = draw.Maybe(s, func(s draw.Source) *Presence {
-		return &Presence{text[ptt.UserID](s), draw.List(s, 0, 3, func(s draw.Source) Client {
-			return Client{text[string](s), draw.List(s, 0, 3, func(s draw.Source) Affiliation {
+		return &Presence{User: text[ptt.UserID](s), Clients: draw.List(s, 0, 3, func(s draw.Source) Client {
+			return Client{ID: text[string](s), Affiliations: draw.List(s, 0, 3, func(s draw.Source) Affiliation {
 				return Affiliation{text[ptt.GroupID](s), draw.OneOf(s, "", Affiliating, Affiliated, Deaffiliating)}
 			})}
-		}), draw.Maybe(s, text[string])}
+		}), PublishID: draw.Maybe(s, text[string])}
 	})
 	return body
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/mcptt/internal/xmltext"
+	"github.com/mcptt-go/mcptt/ptt"
 )
 
 // Ext is the elements of mcptt-info that later releases put in anyExt. An empty field is absent.
@@ -12,8 +13,8 @@ type Ext struct {
 	RequestType  Service
 	ResponseType Service
 	// Alias is the sender's functional alias, and CalledAlias the one that was called.
-	Alias       string
-	CalledAlias string
+	Alias       ptt.AliasID
+	CalledAlias ptt.AliasID
 	CallToAlias Flag
 	// AffiliationRequired and SelectionOutcome belong to a change of the selected group.
 	AffiliationRequired Flag
@@ -39,9 +40,9 @@ func (e *Ext) elements() []extElement {
 		{name: "response-type", word: (*string)(&e.ResponseType)},
 		{name: "selected-group-change-outcome", word: &e.SelectionOutcome},
 		{name: "affiliation-required", flag: &e.AffiliationRequired},
-		{name: "functional-alias-URI", wrapper: "mcpttURI", text: &e.Alias},
+		{name: "functional-alias-URI", wrapper: "mcpttURI", text: (*string)(&e.Alias)},
 		{name: "call-to-functional-alias-ind", flag: &e.CallToAlias},
-		{name: "called-functional-alias-URI", wrapper: "mcpttURI", text: &e.CalledAlias},
+		{name: "called-functional-alias-URI", wrapper: "mcpttURI", text: (*string)(&e.CalledAlias)},
 		{name: "emergency-ind-rcvd", wrapper: "mcpttBoolean", flag: &e.EmergencyReceived},
 	}
 }

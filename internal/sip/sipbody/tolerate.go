@@ -14,6 +14,7 @@ import (
 var typeOfRoot = map[string]string{
 	"mcpttinfo": TypeInfo, "resource-lists": TypeList, "location-info": TypeLocation,
 	"poc-settings": TypeSettings, "presence": TypePresence, "reginfo": TypeRegInfo, "xcap-diff": TypeDiff,
+	"conference-info": TypeConference,
 }
 
 // sniff returns the type of a part that names none, or none in particular, or "".

@@ -60,6 +60,9 @@ type Config struct {
 	Dialogs Dialogs
 	// Observer is nil for a client without log-on.
 	Observer core.LogonObserver
+	// Aliases may be nil. AliasSignal, if set, hears that the server has activated an alias, or deactivated one.
+	Aliases     core.Aliases
+	AliasSignal func(now time.Time, activated bool)
 
 	PSI string
 	// AuthoriseByRegister puts the token in REGISTER.
@@ -107,6 +110,8 @@ type Account struct {
 	keepAlive     keepAlive
 	authorisation authorisation
 	affiliation   affiliation
+	aliases       aliases
+	conferences   conferences
 	watches       [2]watch
 	heartbeat     heartbeat
 	farewells     farewells
@@ -143,6 +148,8 @@ func (a *Account) Init(config Config, settings Settings, profile *core.Profile) 
 	a.keepAlive.init(&a.config)
 	a.authorisation.init(&a.config, a)
 	a.affiliation.init(&a.config)
+	a.aliases.init(&a.config, a.affiliation.restart)
+	a.conferences.shared = &a.config
 	a.watches[0].init(&a.config, core.CMS)
 	a.watches[1].init(&a.config, core.GMS)
 	a.heartbeat.init(&a.config, a)
@@ -264,6 +271,7 @@ func (a *Account) Status(sessionErr error) core.ServerStatus {
 // Notified answers a NOTIFY of our subscriptions, and reports whether it was one.
 func (a *Account) Notified(now time.Time, x *inbound.Exchange) bool {
 	return a.affiliation.subscription.take(now, x) || a.regEvent.subscription.take(now, x) ||
+		a.aliases.subscription.take(now, x) || a.conferences.take(now, x) ||
 		a.watches[0].take(now, x) || a.watches[1].take(now, x) || a.config.parting.take(x)
 }
 

@@ -27,6 +27,8 @@ type publication struct {
 	answered func(time.Time, request.Result)
 	// vanished hears that the server no longer has the document.
 	vanished func(time.Time)
+	// removes, if set, reports that the latest document is to end the publication.
+	removes func() bool
 
 	entityTag string
 	state     publicationState
@@ -105,10 +107,16 @@ func (u *publication) refresh(now time.Time) {
 
 func (u *publication) send(body sipbody.Body, done func(time.Time, request.Result)) {
 	u.renewal.Stop()
-	u.Sender.Send(u.attempt, u.Sender.NewDialog(u.PSI, ""), u.request(body, forever), func(now time.Time, result request.Result) {
+	lifetime := forever
+	if u.removes != nil && u.removes() {
+		lifetime = 0
+	}
+	u.Sender.Send(u.attempt, u.Sender.NewDialog(u.PSI, ""), u.request(body, lifetime), func(now time.Time, result request.Result) {
 		was := u.state
 		u.state = unpublished
-		if result.Err == nil {
+		if result.Err == nil && lifetime == 0 {
+			u.entityTag = ""
+		} else if result.Err == nil {
 			u.state = current
 			u.entityTag = sipua.Value(result.Response, "SIP-ETag")
 			u.renewal.Succeeded(now, result.Lifetime(forever))

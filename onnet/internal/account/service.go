@@ -31,6 +31,8 @@ func (a *Account) suspendServices() {
 	a.regEvent.suspend()
 	a.authorisation.suspend()
 	a.affiliation.suspend()
+	a.aliases.suspend()
+	a.conferences.suspend()
 	for i := range a.watches {
 		a.watches[i].suspend()
 	}

@@ -184,6 +184,8 @@ func (a *Account) startServices(in input) {
 	moved := a.moved
 	a.reachable, a.moved, a.interruption, a.authorisation.lapsed = true, false, nil, false
 	a.affiliation.start(in.now)
+	a.aliases.start(in.now)
+	a.conferences.start(in.now)
 	if moved {
 		a.config.Users.Moved(in.now)
 	}
@@ -195,6 +197,8 @@ func (a *Account) startServices(in input) {
 func (a *Account) restartServices(in input) {
 	a.authorisation.lapsed = false
 	a.affiliation.restart(in.now)
+	a.aliases.start(in.now)
+	a.conferences.start(in.now)
 	a.config.Dialogs.Verify()
 	a.config.Users.Authorised(in.now)
 }
@@ -305,6 +309,7 @@ func (a *Account) giveUpAndBackOff(in input) {
 // depart undoes startOver and what followed, last things first.
 func (a *Account) depart(in input) {
 	subscriptions := slices.Concat(a.affiliation.withdrawal(), a.regEvent.withdrawal(), a.watches[0].withdrawal(), a.watches[1].withdrawal())
+	subscriptions = slices.Concat(subscriptions, a.aliases.withdrawal(), a.conferences.withdrawal())
 	a.suspend()
 	a.heartbeat.stop()
 	calls := slices.Concat(a.config.Users.LoggedOff(in.now), a.farewells.takeOrphans())

@@ -41,6 +41,8 @@ type Account interface {
 	// CallStarted and CallEnded come in pairs, and set the pace of the heartbeat.
 	CallStarted(now time.Time)
 	CallEnded()
+	// Attend follows who is in a call until leave is called.
+	Attend(now time.Time, identity string, group ptt.GroupID, show func(*core.Conference)) (leave func())
 }
 
 // Dialogs makes and finds INVITE dialogs.
@@ -73,6 +75,8 @@ type Config struct {
 	Position services.Position
 	// Keys is nil on a device that has none.
 	Keys core.Keys
+	// Alias gives the functional alias to present, or "".
+	Alias func() ptt.AliasID
 
 	PSI, SessionPSI string
 }
@@ -117,6 +121,9 @@ func (c *Calls) Init(config Config, settings Settings, profile *core.Profile) {
 func (c *Calls) SetProfile(now time.Time, profile *core.Profile) {
 	old := c.config.profile
 	c.config.profile = profile
+	for _, l := range c.legs {
+		l.reviewAttendance(now)
+	}
 	if !slices.Equal(profile.Codecs, old.Codecs) || profile.FloorPriority != old.FloorPriority {
 		c.Sessions.mediaChanged(now)
 	}

@@ -151,6 +151,10 @@ func (c *Calls) newIncomingLeg(now time.Time, b *bearer, caller party, key *core
 
 func (l *leg) offered(now time.Time, x *inbound.Exchange, automatic bool) {
 	l.status.NoFloorControl = x.Offer != nil && (!x.Offer.HasControl() || x.Offer.Control.Floor.NoFloorControl)
+	l.status.CallerAlias = x.Parts.Info.Alias
+	if l.status.Kind == ptt.KindPrivate {
+		l.status.CalledAlias = x.Parts.Info.CalledAlias
+	}
 	l.applyIndicators(x.Parts)
 	if automatic {
 		_ = l.answer(now) // a failure ends the leg with its cause

@@ -38,7 +38,8 @@ type leg struct {
 	// or the next RTCP report.
 	alarm *core.Alarm
 
-	priority priority.Machine
+	priority   priority.Machine
+	attendance attendance
 	setup
 	fallback
 	talk
@@ -59,7 +60,7 @@ func (l *leg) Status() core.LegStatus {
 		status.State = ptt.Ended
 	case ringing:
 		status.State = ptt.Ringing
-	case waiting, referring, displaced, inviting:
+	case waiting, resolving, referring, displaced, inviting:
 		status.State, status.AwaitingServer = ptt.Connecting, true
 	default:
 		status.State = ptt.Connecting

@@ -26,6 +26,8 @@ type setup struct {
 	crossed bool
 	// rejoins is where the INVITE of a Rejoin goes.
 	rejoins string
+	// holderKey is set while the target is a functional alias.
+	holderKey core.HolderKey
 	// toldRinging is set once the user has heard that the callee's device rings.
 	toldRinging bool
 }
@@ -56,6 +58,7 @@ func (c *Calls) Place(now time.Time, wish core.CallRequest) (core.Leg, error) {
 	}
 	l := c.newLeg(now, with, wish.Key, wish.Priority)
 	l.status.NoFloorControl, l.commencement, l.deadline = wish.NoFloorControl, wish.Commencement, now.Add(setupTimeout)
+	l.aim(wish)
 	if wish.Kind == ptt.KindPrivate && wish.Commencement != ptt.Forced {
 		l.deadline = l.deadline.Add(ringTimeout)
 	}
@@ -153,12 +156,13 @@ func (l *leg) requestFailed(now time.Time, result request.Result) {
 	if !l.metRestart(result) { // which is being looked into
 		l.Account.Doubt(now, result)
 	}
-	l.move(requestFailed, input{now: now, result: result, cause: result.Cause(), err: result.Err})
+	l.move(requestFailed, input{now: now, result: result, cause: result.Cause(), err: l.explainRefusal(result)})
 }
 
 // callBody describes the call that we ask for, apart from its target and its SDP.
 func (l *leg) callBody() sipbody.Body {
 	body := l.priorityBody(ptt.PriorityNormal, l.priority.Current())
+	l.presentAliases(body.Info)
 	if l.implicitRequest && body.Location == nil {
 		if position, known := l.talkLocation(); known {
 			body.Location = &sipbody.Location{Position: &position}

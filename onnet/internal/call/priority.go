@@ -99,6 +99,7 @@ func (l *leg) priorityBody(from, to ptt.Priority) sipbody.Body {
 	body := sipbody.Body{Info: &sipbody.Info{ClientID: l.profile.ClientID}}
 	info := body.Info
 	info.SetKind(l.status.Kind)
+	info.Alias = l.Alias()
 	switch {
 	case to == ptt.PriorityEmergency:
 		alerting := l.Alerts.Stands(ptt.GroupID(l.status.Target))

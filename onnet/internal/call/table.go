@@ -21,6 +21,8 @@ const (
 	waiting         fsm.State = "waiting"
 	referring       fsm.State = "placing by REFER"
 	awaitingConnect fsm.State = "awaiting Connect"
+	// resolving is between the two requests of a call to a functional alias.
+	resolving fsm.State = "sealing for the holder"
 	// displaced is when another call has taken the session, and our REFER is still out.
 	displaced      fsm.State = "displaced"
 	displacedLate  fsm.State = "displaced after a verdict"
@@ -46,6 +48,7 @@ const (
 	provisional     fsm.Input = "1xx to the INVITE"
 	inviteAccepted  fsm.Input = "2xx to the INVITE"
 	requestFailed   fsm.Input = "REFER or INVITE failed"
+	holderKnown     fsm.Input = "holder admitted, and key made"
 	invited         fsm.Input = "invitation to ring"
 	noPorts         fsm.Input = "no ports for media"
 	unusable        fsm.Input = "media or key unusable"
@@ -67,7 +70,7 @@ var (
 	byInvite = fsm.In(inviting, awaitingAnswer)
 	placing  = slices.Concat(byRefer, byInvite)
 	// unplaced are the states in which the server has no call of ours to end.
-	unplaced = fsm.In(waiting, displaced, displacedLate)
+	unplaced = fsm.In(waiting, resolving, displaced, displacedLate)
 )
 
 var table = fsm.NewTable("on-network-call", "TS 24.379", idle, []fsm.Row[*leg, input]{
@@ -80,6 +83,9 @@ var table = fsm.NewTable("on-network-call", "TS 24.379", idle, []fsm.Row[*leg, i
 	{From: byInvite, On: inviteAccepted, Do: (*leg).takeAnswer, To: active, Clause: "10.1.1.2.1.1"},
 	{From: byRefer, On: referUnserved, Do: (*leg).fallBack, To: waiting, Clause: goesOnDemand},
 	{From: byRefer, On: neverConnected, If: (*leg).serverIsThere, Do: (*leg).leaveAndFallBack, To: waiting, Clause: goesOnDemand},
+	{From: fsm.In(referring), On: requestFailed, If: (*leg).isRedirected, Do: (*leg).resolve, To: resolving, Clause: "11.1.1.2.2.1"},
+	{From: byInvite, On: requestFailed, If: (*leg).isRedirected, Do: (*leg).resolve, To: resolving, Clause: "11.1.1.2.1.1"},
+	{From: fsm.In(resolving), On: holderKnown, Do: (*leg).wait, To: waiting, Clause: "11.1.1.2.1.1"},
 	{From: fsm.In(inviting), On: requestFailed, If: (*leg).cameTooEarly, Do: (*leg).waitForRestart, To: waiting, Clause: goesOnDemand},
 	{From: placing, On: requestFailed, If: (*leg).deservesAnotherTry, Do: (*leg).wait, To: waiting, Clause: waitsForAWay},
 	{From: byRefer, On: requestFailed, Do: (*leg).end, To: ended, Clause: "10.1.1.2.2.1"},
@@ -192,6 +198,7 @@ func (l *leg) readConnect(in input) {
 		l.warned(sipua.ParseWarning(string(text)))
 	}
 	l.status.NoFloorControl = l.status.NoFloorControl || in.noFloorControl
+	l.reviewAttendance(in.now)
 }
 
 func (l *leg) takeAnswer(in input) {
@@ -280,6 +287,7 @@ func (l *leg) leave(in input) {
 // end sends nothing.
 func (l *leg) end(in input) {
 	l.stopTalk(in.now)
+	l.stopAttending()
 	l.alarm.Stop()
 	l.detach()
 	l.status.Cause, l.status.Err = in.cause, in.err

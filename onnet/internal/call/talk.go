@@ -35,7 +35,7 @@ func (l *leg) newParticipant() {
 	config := floor.Config{
 		User: profile.User, SSRC: 1 + rand.Uint32N(1<<32-1), Kind: l.status.Kind, Priority: l.priority.Current(),
 		FloorPriority: profile.FloorPriority, Timers: profile.Timers, Counters: profile.Counters,
-		Location: l.talkLocation, Trace: l.trace,
+		Location: l.talkLocation, Alias: l.Alias, Trace: l.trace,
 	}
 	if !l.Strict {
 		config.RoundTrip = l.Account.RoundTrip
@@ -76,6 +76,7 @@ func (l *leg) activate(now time.Time) {
 	l.changed()
 	l.startFloor(now)
 	l.proceedWithPriority(now)
+	l.reviewAttendance(now)
 }
 
 func (l *leg) stopTalk(now time.Time) {

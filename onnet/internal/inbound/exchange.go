@@ -16,6 +16,9 @@ import (
 // its subscription unseen, so its NOTIFY is dispatched whatever the body.
 const EventDiff = "xcap-diff"
 
+// EventConference tells who is in a call (RFC 4575). The same holds for its NOTIFY.
+const EventConference = "conference"
+
 // Exchange is a request from the server on its way to an answer. The loop decides
 // the answer; the request's own goroutine parses, sends and waits.
 type Exchange struct {

@@ -204,7 +204,7 @@ func (s *Server) parse(x *Exchange) *sipua.Response {
 	}
 	var err error
 	x.Parts, err = request.ParseBody(x)
-	if err != nil && x.Method == sip.NOTIFY && (errors.Is(err, sipbody.ErrUnsupported) || sipua.HasToken(x, "Event", EventDiff)) {
+	if err != nil && x.Method == sip.NOTIFY && (errors.Is(err, sipbody.ErrUnsupported) || sipua.HasToken(x, "Event", EventDiff) || sipua.HasToken(x, "Event", EventConference)) {
 		x.Unread = err
 		return nil // its Subscription-State counts all the same
 	} else if err != nil {

@@ -48,7 +48,9 @@ type Config struct {
 	Account  Account
 	Calls    Calls
 	Position Position
-	PSI      string
+	// Alias gives the functional alias to present, or "".
+	Alias func() ptt.AliasID
+	PSI   string
 }
 
 // Alerts is the emergency alert procedures (TS 24.379 12.1). It remembers the
@@ -161,7 +163,7 @@ func (a *Alerts) tell(group ptt.GroupID, alert *ownAlert) {
 	raised := alert.raised
 	body := sipbody.Body{Info: &sipbody.Info{Alert: sipbody.FlagOf(raised)}}
 	if raised {
-		body.Location = a.config.Position.Emergency()
+		body.Location, body.Info.Alias = a.config.Position.Emergency(), a.config.Alias()
 	}
 	alert.sending, alert.told = true, true
 	a.send(group, body, func(now time.Time, result request.Result) {
@@ -284,6 +286,9 @@ func (a *Alerts) Indicated(group ptt.GroupID, body sipbody.Body) {
 	case info.Alert == sipbody.True:
 		status := core.AlertStatus{Group: group, User: user, Raised: true, Organization: info.Organization}
 		status.Relayed = info.OriginatedBy != "" && info.OriginatedBy != info.CallingUser
+		if !status.Relayed {
+			status.Alias = info.Alias
+		}
 		if body.Location != nil {
 			status.Location = body.Location.Position
 		}
