@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt"
+	"github.com/mcptt-go/mcptt/onnet"
 )
 
 // Transport is what carries a client's SIP.
@@ -71,6 +72,9 @@ func (s *Site) NewClient(name string, options ClientOptions) *Client {
 	c.Host.SetNAT(options.NAT)
 	config := c.Host.Config()
 	config.OnNet.Proxy = options.Transport.proxy()
+	if options.Protect = options.Protect || s.protect; s.protect {
+		config.OnNet.Protect = onnet.Protection{Confidentiality: true, Integrity: true, FloorControl: true}
+	}
 	if options.Protect && options.Password == "" {
 		config.Groups[0].Protect, config.Security.GroupKeySigners = true, []string{string(GroupKeySigner)}
 	}

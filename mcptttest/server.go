@@ -38,7 +38,8 @@ func newServer(site *Site, options Options) *Server {
 	s.roots.AddCert(certificate.Leaf)
 	s.config = lab.Config{
 		Network: s.Host, Listen: netip.AddrPortFrom(s.Host.Addr(), sipPort).String(), MediaPort: mediaPort,
-		TLS:       &tls.Config{Certificates: []tls.Certificate{certificate}},
+		TLS: &tls.Config{Certificates: []tls.Certificate{certificate}},
+		KMS: site.authority, Protect: options.Protect,
 		TalkLimit: options.TalkLimit, HangTime: options.HangTime, Log: site.log.With("host", serverName),
 	}
 	s.running <- nil

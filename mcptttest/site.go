@@ -43,6 +43,9 @@ type Options struct {
 	HangTime time.Duration
 	// KeyPeriod is how long a user's keys from the lab KMS last; 0 is 30 days.
 	KeyPeriod time.Duration
+	// Protect turns all protection on. The server refuses signalling and floor control in
+	// clear, and every client has the settings for that, and ClientOptions.Protect.
+	Protect bool
 }
 
 // Site is a simulated network with a lab server on it.
@@ -53,6 +56,7 @@ type Site struct {
 	log       *slog.Logger
 	net       *simnet.Net
 	system    *System
+	protect   bool
 	authority func() (*kms.Lab, error)
 	groupKeys func() (*gms.Server, error)
 
@@ -72,7 +76,7 @@ func NewSite(t testing.TB, options Options) *Site {
 	t.Cleanup(bubble.Guard())
 	s := &Site{
 		t: t, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)),
-		net: simnet.New(options.Seed), hosts: map[mcptt.UserID]*Host{},
+		protect: options.Protect, net: simnet.New(options.Seed), hosts: map[mcptt.UserID]*Host{},
 		authority: sync.OnceValues(func() (*kms.Lab, error) {
 			return kms.NewLab("kms."+domain, cmp.Or(options.KeyPeriod, kms.DefaultPeriod))
 		}),

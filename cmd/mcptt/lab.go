@@ -13,6 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mcptt-go/mcptt/cmd/mcptt/internal/keytool"
+	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/lab"
 	"github.com/mcptt-go/mcptt/internal/lab/roster"
 	"github.com/mcptt-go/mcptt/media"
@@ -20,7 +22,7 @@ import (
 
 func labCommand() *cobra.Command {
 	var whole lab.SystemConfig
-	var codec, systemFile string
+	var codec, systemFile, kmsFile string
 	config := &whole.Config
 	cmd := &cobra.Command{
 		Use:   "lab",
@@ -35,6 +37,9 @@ func labCommand() *cobra.Command {
 					return fmt.Errorf("--%s needs a file of users and groups; give it as --system FILE", name)
 				}
 			}
+			if config.Protect && systemFile == "" && kmsFile == "" {
+				return errors.New("--protect needs keys for the server; name the lab KMS that issued the users' with --kms FILE, or use --system")
+			}
 			if whole.StateDir == "" {
 				return errors.New("--state-dir is empty; name a folder, from which clients get the CA's certificate")
 			}
@@ -45,6 +50,13 @@ func labCommand() *cobra.Command {
 			config.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			if systemFile != "" {
 				return runSystem(cmd, whole, systemFile)
+			}
+			if kmsFile != "" {
+				authority, err := keytool.ReadLab(kmsFile)
+				if err != nil {
+					return err
+				}
+				config.KMS = func() (*kms.Lab, error) { return authority, nil }
 			}
 			server, err := lab.Start(*config)
 			if err != nil {
@@ -58,6 +70,9 @@ onnet:
   proxy: sip:%[1]s;transport=udp
   psi: sip:mcptt@example.org
 `, server.Addr())
+			if config.Protect {
+				fmt.Fprintln(cmd.OutOrStdout(), "  protect: {confidentiality: true, integrity: true, floor_control: true}")
+			}
 			<-cmd.Context().Done()
 			return nil
 		},
@@ -73,6 +88,9 @@ onnet:
 	flags.StringVar(&whole.HTTPS, "https", ":8443", "their `address` and port; without a host, that of --listen")
 	flags.StringVar(&whole.HTTPProxy, "http-proxy", "", "`address` and port of an HTTP proxy in front of the documents and the KMS (default: none)")
 	flags.StringVar(&whole.StateDir, "state-dir", "mcptt-lab", "`folder` for the system's keys and its CA's certificate")
+	flags.StringVar(&kmsFile, "kms", "", "the lab KMS `FILE` of \"mcptt keys init\", with which the server opens client-server keys")
+	flags.BoolVar(&config.Protect, "protect", false, "refuse signalling and floor control in clear; needs --kms or --system")
+	cmd.MarkFlagsMutuallyExclusive("kms", "system")
 	cobra.CheckErr(cmd.MarkFlagFilename("system", "yaml", "yml"))
 	return cmd
 }

@@ -192,7 +192,7 @@ func (s *Server) sendControl(session *session, message mbcp.Message) {
 		message.SSRC = uint32(*wanted)
 	}
 	var err error
-	if s.packet, err = message.AppendBinary(s.packet[:0]); err == nil && s.reaches(session.user.id) {
-		_, _ = s.sockets[control].WriteToUDPAddrPort(s.packet, session.peer[control]) // a loss like any other
+	if s.packet, err = message.AppendBinary(s.packet[:0]); err == nil {
+		s.sendRTCP(session, control, s.packet)
 	}
 }

@@ -45,7 +45,7 @@ func (s *Server) expect(session *session, theirs *sessiondesc.Description) {
 	}
 }
 
-// latch gives the source of an RTP or RTCP packet to the newest session that named its
+// latch gives the source of an RTP or RTCP packet to the newest session whose SDP named its
 // SSRC. A source that is nobody's goes to the one session that still lacks any.
 func (s *Server) latch(kind stream, packet []byte, from netip.AddrPort) {
 	at := 4
@@ -59,7 +59,7 @@ func (s *Server) latch(kind stream, packet []byte, from netip.AddrPort) {
 	s.loop.Do(func(time.Time) {
 		var named, lacking []*session
 		for _, session := range slices.Backward(s.latchable[from.Addr()]) {
-			if session.ssrc != nil && *session.ssrc == ssrc {
+			if session.ssrc != nil && *session.ssrc == ssrc || session.askedSSRC == ssrc {
 				named = append(named, session)
 			} else if !session.proven[kind] && s.sources[kind][from] == nil {
 				lacking = append(lacking, session)

@@ -91,17 +91,18 @@ func (s *Server) heard(kind stream, from netip.AddrPort) *session {
 }
 
 func (s *Server) readControl(datagram []byte, from netip.AddrPort) {
-	for len(datagram) > 0 {
-		message, rest, err := mbcp.Parse(datagram)
-		if datagram = rest; err != nil {
-			continue
+	s.loop.Do(func(now time.Time) {
+		session := s.heard(control, from)
+		if session == nil {
+			return
 		}
-		s.loop.Do(func(now time.Time) {
-			if session := s.heard(control, from); session != nil {
+		for datagram = s.openRTCP(now, session, datagram); len(datagram) > 0 && !session.ended; {
+			message, rest, err := mbcp.Parse(datagram)
+			if datagram = rest; err == nil {
 				s.receiveControl(now, session, message)
 			}
-		})
-	}
+		}
+	})
 }
 
 type listener struct {

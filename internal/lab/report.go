@@ -7,6 +7,7 @@ import (
 
 	"github.com/pion/rtcp"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
@@ -26,8 +27,8 @@ func (s *Server) reportTo(now time.Time, l *leg) {
 		&rtcp.ReceiverReport{SSRC: uint32(s.ssrc), Reports: []rtcp.ReceptionReport{{SSRC: l.member.SSRC, LastSequenceNumber: l.highest}}},
 		rtcp.NewCNAMESourceDescription(uint32(s.ssrc), "lab"),
 	})
-	if err == nil && s.reaches(l.user.id) {
-		_, _ = s.sockets[reports].WriteToUDPAddrPort(packet, l.session.peer[reports]) // another follows
+	if err == nil {
+		s.sendRTCP(l.session, reports, packet)
 	}
 }
 
@@ -42,14 +43,19 @@ func (l *leg) noteSequence(packet []byte) {
 }
 
 // passReport hands RTCP from one end of a private call to the other.
-func (s *Server) passReport(packet []byte, from netip.AddrPort) {
-	s.loop.Do(func(time.Time) {
+func (s *Server) passReport(datagram []byte, from netip.AddrPort) {
+	s.loop.Do(func(now time.Time) {
 		session := s.heard(reports, from)
 		if session == nil || session.leg == nil || session.leg.call.kind != ptt.KindPrivate {
 			return
 		}
-		for _, l := range session.leg.call.legs {
-			if l != session.leg && l.state == connected && s.reaches(l.user.id) {
+		c, packet := session.leg.call, s.openRTCP(now, session, datagram)
+		for _, l := range c.legs {
+			switch {
+			case packet == nil || l == session.leg || l.state != connected:
+			case c.keyMessage == nil || csk.IsProtected(datagram):
+				s.sendRTCP(l.session, reports, packet)
+			case s.reaches(l.user.id): // it is under the call's own key
 				_, _ = s.sockets[reports].WriteToUDPAddrPort(packet, l.session.peer[reports]) // a loss like any other
 			}
 		}

@@ -25,6 +25,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/lab/roster"
 	"github.com/mcptt-go/mcptt/internal/lab/system"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
@@ -74,6 +75,12 @@ type Config struct {
 	HangTime time.Duration
 	// System, if set, says who is admitted to what, and has documents to subscribe to.
 	System *system.System
+	// KMS, if set, gives the server the keys with which it opens client-server keys. It is
+	// called only when one comes. A System brings its own.
+	KMS func() (*kms.Lab, error)
+	// Protect refuses signalling and floor control in clear. Without it, the server protects
+	// them for those clients that upload a key.
+	Protect bool
 	// Log hears of users, calls and refusals; nil is silent.
 	Log *slog.Logger
 }
@@ -90,6 +97,7 @@ type Server struct {
 	ctx      context.Context
 	stop     context.CancelFunc
 	running  sync.WaitGroup
+	keys     clientKeys
 
 	loop           core.Loop
 	closed         bool
@@ -154,6 +162,9 @@ func (c *Config) complete() (netip.AddrPort, error) {
 	c.Codec = cmp.Or(c.Codec, media.PCMU)
 	c.TalkLimit, c.HangTime = cmp.Or(c.TalkLimit, DefaultTalkLimit), cmp.Or(c.HangTime, DefaultHangTime)
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	if c.System != nil {
+		c.KMS = c.System.KMS
+	}
 	if c.Network == nil {
 		c.Network = transport.System{}
 	}

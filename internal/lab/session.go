@@ -62,6 +62,8 @@ type session struct {
 	// described are the client's addresses in SDP; ICE may move peer elsewhere.
 	described, peer [streams]netip.AddrPort
 	icePassword     string
+	// askedSSRC is our mc_floor_ssrc. We never send under it.
+	askedSSRC media.SSRC
 
 	latching
 	callControl
@@ -83,6 +85,7 @@ func (s *Server) hasRoom(u *user) bool {
 
 func (s *Server) newSession(u *user, dialog *sipua.Dialog, uri string) *session {
 	session := &session{user: u, dialog: dialog, uri: uri, interval: defaultInterval, icePassword: sipua.NewToken() + sipua.NewToken()}
+	session.askedSSRC = 1 + rand.N[media.SSRC](1<<32-1)
 	session.timer = s.loop.NewAlarm(func(now time.Time) {
 		if session.weRefresh {
 			s.refresh(session)
@@ -332,7 +335,7 @@ func (s *Server) local(session *session) sessiondesc.Local {
 		Address:   s.Addr().Addr(),
 		AudioPort: s.port(voice), RTCPPort: s.port(reports), ControlPort: s.port(control),
 		Codecs: []media.Codec{s.config.Codec},
-		Floor:  sessiondesc.Floor{Queueing: true, FloorSSRC: &s.ssrc},
+		Floor:  sessiondesc.Floor{Queueing: true, FloorSSRC: &session.askedSSRC},
 	}
 	if !s.config.NoICE {
 		local.Ufrag, local.Password = session.dialog.LocalTag(), session.icePassword

@@ -54,6 +54,7 @@ type request struct {
 	*sipua.Incoming
 	identity string
 	body     sipbody.Body
+	upload   upload
 	// offer is the request's SDP or, in a REFER, its entry's.
 	offer *sessiondesc.Description
 }
@@ -82,12 +83,12 @@ func badRequest(reason string) reply {
 }
 
 func (s *Server) serve(message *sip.Request, tx sip.ServerTransaction) {
-	identity, heard := "", false
+	identity, id, heard := "", ptt.UserID(""), false
 	if from := message.From(); from != nil {
 		identity = addressOfRecord(from.Address)
 	}
 	s.loop.Do(func(time.Time) {
-		id := ptt.UserID(identity)
+		id = ptt.UserID(identity)
 		if u := s.users[identity]; u != nil {
 			id = u.id
 		}
@@ -99,15 +100,21 @@ func (s *Server) serve(message *sip.Request, tx sip.ServerTransaction) {
 		return
 	}
 	defer s.running.Done()
+	brought, err := s.openUpload(message, identity, id)
+	if err != nil {
+		s.refuseUpload(message, tx, identity, err)
+		return
+	}
+	defer s.dropUpload(identity, brought)
 	in := s.agent.Receive(message, tx)
 	if in == nil {
 		return
 	}
-	r := &request{Incoming: in, identity: identity}
+	r := &request{Incoming: in, identity: identity, upload: brought}
 	answer, ok := s.readBodies(r)
 	s.loop.Do(func(now time.Time) {
 		if heard = !s.closed; heard && ok {
-			answer = s.dispatch(now, r)
+			answer = s.dispatchKeyed(now, r)
 		}
 		if answer.Status >= 400 && (answer.Status != sipua.StatusBadEvent || r.event() != "reg") { // which every client tries
 			s.log(slog.LevelWarn, "refused", "method", r.Method, "from", identity, "status", answer.Status, "why", answer.why())

@@ -221,6 +221,7 @@ func (s *Server) forget(now time.Time, u *user) {
 	s.withdraw(now, u)
 	u.expiry.Stop()
 	delete(s.users, u.identity)
+	s.keys.forget(u.identity)
 }
 
 // without removes an item from a slice, in place.

@@ -14,20 +14,26 @@ const (
 )
 
 // Holder has the keys that one client shares with its server. It is safe for concurrent
-// use, and the zero value is empty. It starts no timer: a key whose time is up goes when
-// the Holder is next used.
+// use, and the zero value is a client's with no key. It starts no timer: a key whose time
+// is up goes when the Holder is next used.
 type Holder struct {
+	// AtServer is set, before any use, at the server's end.
+	AtServer bool
+
 	mu      sync.Mutex
-	current *Key
+	current *held
 	since   time.Time
-	spare   []spare // oldest first
+	// spare are for receiving only, oldest first.
+	spare   []*held
+	indexes indexes
 }
 
-// spare is a key for receiving only.
-type spare struct {
-	key *Key
-	// until is zero for an offered key, which the peer may be using for all we know.
+type held struct {
+	*Key
+	// until is zero for the current key, and for an offered one, which the peer may be
+	// using for all we know.
 	until time.Time
+	channel
 }
 
 // Current returns the key to send under, or nil.
@@ -40,23 +46,33 @@ func (h *Holder) Current() *Key {
 func (h *Holder) Status() (*Key, time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.current, h.since
+	if h.current == nil {
+		return nil, time.Time{}
+	}
+	return h.current.Key, h.since
 }
 
 // Find returns the key with an ID, if it is current, offered or lately replaced; else nil.
 func (h *Holder) Find(id ID) *Key {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if found := h.find(id); found != nil {
+		return found.Key
+	}
+	return nil
+}
+
+func (h *Holder) find(id ID) *held {
 	if len(h.spare) > 0 {
 		now := time.Now()
-		h.spare = slices.DeleteFunc(h.spare, func(s spare) bool { return !s.until.IsZero() && !now.Before(s.until) })
+		h.spare = slices.DeleteFunc(h.spare, func(s *held) bool { return !s.until.IsZero() && !now.Before(s.until) })
 	}
 	if h.current != nil && h.current.ID == id {
 		return h.current
 	}
 	for _, s := range h.spare {
-		if s.key.ID == id {
-			return s.key
+		if s.ID == id {
+			return s
 		}
 	}
 	return nil
@@ -76,36 +92,77 @@ func (h *Holder) Carried(part []byte) *Key {
 func (h *Holder) Offer(key *Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.keep(spare{key: key})
+	h.keep(&held{Key: key})
+}
+
+// Confirm makes an offered key the current one, unless a later one has become so.
+func (h *Holder) Confirm(key *Key) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if offered := h.find(key.ID); offered != nil && offered.until.IsZero() {
+		h.use(offered)
+	}
+}
+
+// Withdraw forgets a key that was refused, if it is still only offered.
+func (h *Holder) Withdraw(key *Key) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.spare = slices.DeleteFunc(h.spare, func(s *held) bool { return s.Key == key && s.until.IsZero() })
 }
 
 // Use makes key the current one. Every other lasts for Grace at most.
 func (h *Holder) Use(key *Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if key == h.current {
+	next := h.find(key.ID)
+	if next == nil || next.Key != key {
+		next = &held{Key: key}
+	}
+	h.spare = slices.DeleteFunc(h.spare, func(s *held) bool { return s == next })
+	h.use(next)
+}
+
+// use leaves standing the offers that came after next's own.
+func (h *Holder) use(next *held) {
+	if next == h.current {
 		return
 	}
-	h.spare = slices.DeleteFunc(h.spare, func(s spare) bool { return s.key == key })
-	if h.current != nil {
-		h.keep(spare{key: h.current})
-	}
-	h.current, h.since = key, time.Now()
-	for i := range h.spare {
-		if h.spare[i].until.IsZero() {
-			h.spare[i].until = h.since.Add(Grace)
+	h.since = time.Now()
+	for i, s := range h.spare {
+		if s == next {
+			h.spare = slices.Delete(h.spare, i, i+1)
+			break
+		}
+		if s.until.IsZero() {
+			s.until = h.since.Add(Grace)
 		}
 	}
+	if h.current != nil {
+		h.current.until = h.since.Add(Grace)
+		h.keep(h.current)
+	}
+	h.current, next.until = next, time.Time{}
+	if madeHere := next.Downloaded == h.AtServer; madeHere && !next.sent && h.indexes.low() {
+		h.indexes = indexes{} // nothing has ever been sent under this key
+	}
+}
+
+// Empty reports that no key is held, not even an offered one.
+func (h *Holder) Empty() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.current == nil && len(h.spare) == 0
 }
 
 // Clear forgets every key.
 func (h *Holder) Clear() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.current, h.since, h.spare = nil, time.Time{}, nil
+	h.current, h.spare = nil, nil
 }
 
-func (h *Holder) keep(s spare) {
+func (h *Holder) keep(s *held) {
 	if h.spare = append(h.spare, s); len(h.spare) > maxSpare {
 		h.spare = slices.Delete(h.spare, 0, 1)
 	}

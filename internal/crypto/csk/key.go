@@ -4,19 +4,16 @@ package csk
 
 import (
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/mcptt-go/mcptt/internal/crypto/mikey"
+	"github.com/mcptt-go/mcptt/ptt"
 )
 
 // ErrNoKey is why something that must be protected is not sent.
 var ErrNoKey = errors.New("protection is called for, and there is no client-server key (CSK)")
-
-// purpose is the tag in the top four bits of every CSK-ID.
-const purpose = 2
 
 // ID is a CSK-ID.
 type ID uint32
@@ -24,11 +21,17 @@ type ID uint32
 func (id ID) String() string { return fmt.Sprintf("%08x", uint32(id)) }
 
 // Valid reports whether the ID has a CSK's purpose tag.
-func (id ID) Valid() bool { return mikey.KeyID(id).Purpose() == purpose }
+func (id ID) Valid() bool { return mikey.KeyID(id).Purpose() == mikey.PurposeCSK }
 
 // Key is one CSK. Printing, logging or marshalling it shows only its ID.
 type Key struct {
-	ID     ID
+	ID ID
+	// User is the client's MCPTT ID, at both ends.
+	User ptt.UserID
+	// Message is the I_MESSAGE that carried the key, and Downloaded is set if the server made it.
+	Message    []byte
+	Downloaded bool
+
 	secret [16]byte
 	rand   []byte
 }
@@ -40,13 +43,21 @@ func NewKey(id ID, secret [16]byte, rand []byte) *Key {
 
 // Draw returns a random key, for which there is no message.
 func Draw() *Key {
-	var random [4 + 16 + mikey.RandSize]byte
+	var random [16 + mikey.RandSize]byte
 	_, _ = rand.Read(random[:]) // never fails
-	return NewKey(purpose<<28|ID(binary.BigEndian.Uint32(random[:])>>4), [16]byte(random[4:20]), random[20:])
+	return NewKey(ID(mikey.NewKeyID(mikey.PurposeCSK)), [16]byte(random[:16]), random[16:])
 }
 
 // Secret returns a copy of the key itself.
 func (k *Key) Secret() []byte { return slices.Clone(k.secret[:]) }
+
+// sessionID is the CS-ID of SRTCP between a client and its server (TS 33.180 table E.1.3-1).
+const sessionID = 6
+
+// MasterKey returns the master key and salt of SRTCP, which serve both directions.
+func (k *Key) MasterKey() (key [16]byte, salt [12]byte) {
+	return mikey.MasterKey(k.secret[:], mikey.KeyID(k.ID), k.rand, sessionID)
+}
 
 // Format hides the key from every verb of fmt.
 func (k *Key) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "CSK %s", k.ID) }

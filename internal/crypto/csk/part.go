@@ -37,8 +37,9 @@ func Decode(part []byte) []byte {
 }
 
 // CarriedID returns the ID of the CSK that a body part claims to carry. Nothing is verified.
-func CarriedID(part []byte) (ID, bool) {
-	message := Decode(part)
+func CarriedID(part []byte) (ID, bool) { return carriedID(Decode(part)) }
+
+func carriedID(message []byte) (ID, bool) {
 	if len(message) < 8 {
 		return 0, false
 	}

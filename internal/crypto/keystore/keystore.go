@@ -54,6 +54,7 @@ type Store struct {
 	saving  sync.Mutex
 	working sync.WaitGroup
 	groups  Groups
+	cskMessages
 
 	// These belong to the loop. The first that waits is being opened.
 	waiting []opening
@@ -70,6 +71,7 @@ type opening struct {
 // Without a user, the store is empty until Adopt.
 func Open(config Config) (*Store, error) {
 	s := &Store{config: config}
+	s.began = time.Now()
 	s.ring.Store(security.NewKeyring(config.User))
 	s.groups.init(s, config.Groups)
 	if config.User == "" {
@@ -204,6 +206,7 @@ func (s *Store) importResponse(document []byte) error {
 		return fmt.Errorf("%w: %w", ptt.ErrInvalid, err)
 	}
 	s.Ring().Warm(now)
+	s.tellOfImport()
 	if err := cmp.Or(s.save(), s.groups.change(s.groups.retry)); err != nil {
 		return fmt.Errorf("%w: %w", ErrNotSaved, err)
 	}

@@ -98,6 +98,9 @@ func Certificate(w io.Writer, out Output, labPath string, now time.Time) error {
 	return nil
 }
 
+// ReadLab reads a lab KMS.
+func ReadLab(path string) (*kms.Lab, error) { return readLab(path, Output{}) }
+
 func readLab(path string, out Output) (*kms.Lab, error) {
 	source, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -1,0 +1,6 @@
+package system
+
+import "github.com/mcptt-go/mcptt/internal/crypto/kms"
+
+// KMS gives the SIP server its own keys.
+func (s *System) KMS() (*kms.Lab, error) { return s.keys.kms, nil }
