@@ -176,7 +176,7 @@ func (d *documents) begin(now time.Time, s *slot) work {
 	return func(ctx context.Context) func(time.Time) error {
 		fresh, changed, err := fetch(ctx, via, token, held)
 		if err == nil && (changed || held.Body == nil) { // an empty body is no change from none
-			err = check(s.kind, fresh.Body)
+			err = s.check(fresh.Body)
 		}
 		return func(now time.Time) error {
 			d.s.account.noteRefusal(now, &s.task, token, err)
@@ -238,7 +238,8 @@ func (d *documents) interval(s *slot) time.Duration {
 }
 
 // check refuses a body that is not a document of this kind, or that cannot be used.
-func check(kind ptt.DocumentKind, body []byte) error {
+func (s *slot) check(body []byte) error {
+	kind := s.kind
 	got, err := document.Kind(body)
 	switch {
 	case err != nil:
@@ -248,7 +249,7 @@ func check(kind ptt.DocumentKind, body []byte) error {
 	case kind == ptt.DocumentUserProfile && !isEnabled(body):
 		return errors.New("the user profile is disabled; have it enabled, or name another by logon.profile_index")
 	}
-	return nil
+	return document.CheckContent(body, s.group)
 }
 
 // hold takes a copy, and what it says of other documents.

@@ -99,7 +99,7 @@ func (st *store) load() error {
 	for _, stored := range documents.Documents {
 		for _, slot := range d.slots() {
 			ours := documents.URL == c.URL && (slot == d.initial || documents.User == a.tokens.User)
-			if ours && slot.kind == stored.Kind && slot.group == stored.Group && slot.held.Body == nil && check(slot.kind, stored.Body) == nil {
+			if ours && slot.kind == stored.Kind && slot.group == stored.Group && slot.held.Body == nil && slot.check(stored.Body) == nil {
 				_ = d.hold(slot, stored.Copy) // one that is not held is fetched again
 				slot.noticed = stored.Path
 			}

@@ -291,6 +291,22 @@ func TestBadDocumentLeavesTheLastGoodOne(t *testing.T) {
 	}
 }
 
+func TestADocumentThatSaysNothingLeavesTheLastGoodOne(t *testing.T) {
+	polled(t, func(w *world, v *vendor) {
+		w.system.SetUser(mcptttest.SystemUser{Name: "ann", Password: password, Withdrawn: []mcptt.Permission{mcptt.AllowAlert}})
+		ann := v.radio("ann")
+		v.edit(initialPath, func(a *answer) { a.body = "<mcptt-UE-initial-configuration/>" })
+		v.edit(profilePath, func(a *answer) { a.body = "<mcptt-user-profile/>" })
+		v.edit(groupPath, badBodies["another kind"])
+		time.Sleep(time.Minute)
+		for _, step := range []mcptt.LogonStep{mcptt.StepInitialConfiguration, mcptt.StepUserProfile, mcptt.StepGroups} {
+			ann.want(strings.Contains(ann.wantStep(step, mcptt.StepFailed).Problem, "last good copy"), "a word on the last good copy")
+		}
+		_, err := ann.RaiseAlert(fire)
+		ann.want(errors.Is(err, mcptt.ErrNotPermitted) && ann.isIn(fire), "the last profile")
+	})
+}
+
 func TestBadFirstDocumentIsNotKept(t *testing.T) {
 	for name, spoil := range badBodies {
 		t.Run(name, func(t *testing.T) {

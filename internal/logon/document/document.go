@@ -5,6 +5,7 @@ package document
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/mcptt-go/mcptt/internal/settings"
 	"github.com/mcptt-go/mcptt/internal/xmltext"
@@ -16,6 +17,26 @@ import (
 func Kind(body []byte) (ptt.DocumentKind, error) {
 	_, kind, err := settings.ParseDocument(body)
 	return kind, err
+}
+
+// CheckContent refuses a document that would take the place of a good one and say nothing:
+// an empty profile or initial configuration, or a group document without the group.
+func CheckContent(body []byte, group ptt.GroupID) error {
+	root, kind, err := settings.ParseDocument(body)
+	switch kind {
+	case ptt.DocumentUserProfile, ptt.DocumentUEInitialConfiguration:
+		if len(root.Children) == 0 {
+			return fmt.Errorf("the server's %s document is empty", kind)
+		}
+	case ptt.DocumentGroup:
+		if !slices.ContainsFunc(root.All("list-service"), func(e *xmltext.Element) bool {
+			id, _ := settings.ID(e.Attr("uri"))
+			return id == string(group)
+		}) {
+			return fmt.Errorf("the server's group document has no list-service for %s; have both spelt alike", group)
+		}
+	}
+	return err
 }
 
 func parse(body []byte, want ptt.DocumentKind) (*xmltext.Element, error) {
