@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/crypto/gmk"
@@ -12,6 +13,10 @@ type GroupKey = gmk.Key
 
 // ErrNoGroupKey is wrapped by every reason for which a group has no key to send under.
 var ErrNoGroupKey = gmk.ErrNoKey
+
+// ErrGroupKeysAwaited is given to Followed while service has just begun, and the group server
+// has yet to answer. A group without a key then has it as its reason.
+var ErrGroupKeysAwaited = errors.New("the group server is being asked for its keys")
 
 // GroupKeys is the user's group master keys. Sending and Receiving never block, and may be
 // called from anywhere.
@@ -30,8 +35,9 @@ type GroupKeys interface {
 // GroupKeyInbox takes what the subscriptions to key documents bring. Its methods are called
 // on the loop, and do not call back.
 type GroupKeyInbox interface {
-	// Deliver hands over the xcap-diff body of a NOTIFY, which is opened off the loop.
-	Deliver(group ptt.GroupID, notice []byte)
+	// Deliver hands over the xcap-diff body of a NOTIFY, which is opened off the loop. done
+	// is then called on the loop, unless later notices have taken its place.
+	Deliver(group ptt.GroupID, notice []byte, done func())
 	// Followed says why a group's subscription brings no keys, or with nil that nothing is amiss.
 	Followed(group ptt.GroupID, err error)
 }

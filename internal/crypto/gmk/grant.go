@@ -21,6 +21,11 @@ type Carried struct {
 	Sent       time.Time
 }
 
+// Key returns the key, given the member that the message was for.
+func (c Carried) Key(member ptt.UserID) *Key {
+	return NewKey(c.ID^userSalt(c.Secret[:], member), c.Secret, c.Rand)
+}
+
 // Grant is what one GMK message says.
 type Grant struct {
 	Key *Key
@@ -46,8 +51,7 @@ func ReadGrant(c Carried, member ptt.UserID) (Grant, error) {
 	if parameters.Purpose != mikey.PurposeGMK {
 		return Grant{}, fmt.Errorf("its key parameters are for a key of type %d, and a group master key has type 0", parameters.Purpose)
 	}
-	key := NewKey(c.ID^userSalt(c.Secret[:], member), c.Secret, c.Rand)
-	return Grant{Key: key, Parameters: parameters, Signer: c.Signer, Sent: c.Sent}, nil
+	return Grant{Key: c.Key(member), Parameters: parameters, Signer: c.Signer, Sent: c.Sent}, nil
 }
 
 // Carry returns what the message that gives member this key must carry.

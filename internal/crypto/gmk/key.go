@@ -13,10 +13,10 @@ import (
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
-const (
-	codeUserSalt = 0x50
-	groupSession = mikey.SessionID(4)
-)
+// Session is the CS-ID of a group's media.
+const Session mikey.SessionID = 4
+
+const codeUserSalt = 0x50
 
 // Key is a GMK with its ID and RAND. It never changes.
 type Key struct {
@@ -55,5 +55,5 @@ func userSalt(secret []byte, user ptt.UserID) uint32 {
 // MasterKey returns the SRTP master key and salt of the member with this GUK-ID
 // (TS 33.180 7.4.2).
 func (k *Key) MasterKey(gukID uint32) (key [16]byte, salt [12]byte) {
-	return mikey.MasterKey(k.secret(), mikey.KeyID(gukID), k.rand, groupSession)
+	return mikey.MasterKey(k.secret(), mikey.KeyID(gukID), k.rand, Session)
 }

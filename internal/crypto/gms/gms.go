@@ -3,6 +3,7 @@
 package gms
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -28,6 +29,9 @@ const (
 
 // Server holds the keys of any number of groups. It is safe for concurrent use.
 type Server struct {
+	// Store, if set, is given what Export returns, before a change reaches any member.
+	Store func(exported []byte) error
+
 	authority *kms.Lab
 
 	mu      sync.Mutex
@@ -35,6 +39,7 @@ type Server struct {
 	signers map[ptt.UserID]*security.Keyring
 	// sealed spares both ends the arithmetic for a message that repeats.
 	sealed map[sealing][]byte
+	stored []byte
 }
 
 type issued struct {
@@ -42,6 +47,8 @@ type issued struct {
 	Activation time.Time  `json:"activation"`
 	Expiry     time.Time  `json:"expiry,omitzero"`
 	Revoked    time.Time  `json:"revoked,omitzero"`
+	// Number is that of the Order for which it was made.
+	Number int `json:"number,omitempty"`
 	// Holders have been given the key, and those Without never are.
 	Holders []ptt.UserID `json:"holders,omitempty"`
 	Without []ptt.UserID `json:"without,omitempty"`
@@ -90,14 +97,14 @@ type Change struct {
 	Without []ptt.UserID
 }
 
-// Rotate makes a group's next key, or its first, and returns the GMK-ID.
-func (s *Server) Rotate(group ptt.GroupID, change Change, now time.Time) uint32 {
+// Rotate makes a group's next key, or its first.
+func (s *Server) Rotate(group ptt.GroupID, change Change, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.rotate(group, change, now)
+	s.rotate(group, change, now)
 }
 
-func (s *Server) rotate(group ptt.GroupID, change Change, now time.Time) uint32 {
+func (s *Server) rotate(group ptt.GroupID, change Change, now time.Time) {
 	var secret [16]byte
 	random := make([]byte, mikey.RandSize)
 	_, _ = rand.Read(secret[:]) // never fails
@@ -115,7 +122,7 @@ func (s *Server) rotate(group ptt.GroupID, change Change, now time.Time) uint32 
 	// not take over from the one that replaces it.
 	keys := s.groups[group]
 	for _, old := range keys {
-		switch {
+		switch k.Number = old.Number; {
 		case old.Activation.After(start) && old.Revoked.IsZero():
 			old.Revoked = now.UTC()
 		case !old.Activation.After(start) && !k.Activation.After(old.Activation):
@@ -123,7 +130,6 @@ func (s *Server) rotate(group ptt.GroupID, change Change, now time.Time) uint32 
 		}
 	}
 	s.groups[group] = append(keys[max(0, len(keys)+1-maxKeys):], k)
-	return k.Key.ID()
 }
 
 func wholeSecond(t time.Time) time.Time { return t.Add(time.Second - 1).Truncate(time.Second) }
@@ -137,12 +143,27 @@ func (s *Server) Revoke(group ptt.GroupID, now time.Time) bool {
 	return len(keys) > 0
 }
 
-// RevokeEarlier revokes all of a group's keys but the newest.
-func (s *Server) RevokeEarlier(group ptt.GroupID, now time.Time) {
+// RevokeAll is Revoke for all of a group's keys.
+func (s *Server) RevokeAll(group ptt.GroupID, now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	revoke(s.groups[group], now)
+	return len(s.groups[group]) > 0
+}
+
+// Newest describes a group's newest key, for people.
+func (s *Server) Newest(group ptt.GroupID) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	keys := s.groups[group]
-	revoke(keys[:max(0, len(keys)-1)], now)
+	if len(keys) == 0 {
+		return "none"
+	}
+	k := keys[len(keys)-1]
+	if !k.Revoked.IsZero() {
+		return fmt.Sprintf("%v, which is revoked", k.Key)
+	}
+	return fmt.Sprintf("%v, from %s", k.Key, k.Activation.Format(time.RFC3339))
 }
 
 func revoke(keys []*issued, now time.Time) {
@@ -151,6 +172,37 @@ func revoke(keys []*issued, now time.Time) {
 			k.Revoked = now.UTC()
 		}
 	}
+}
+
+// Order is what a group's newest key should be.
+type Order struct {
+	// Number tells one key from the next.
+	Number  int
+	Revoked bool
+	Members []ptt.UserID
+}
+
+// Conform makes a group's next key if the number is another, or if one who has the key is no
+// longer a member. That key comes into use once the members have had time to get it.
+func (s *Server) Conform(group ptt.GroupID, order Order, now time.Time) error {
+	const lead = 2 * time.Second
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	newest := func() *issued { return s.groups[group][len(s.groups[group])-1] }
+	isGone := func(holder ptt.UserID) bool { return !slices.Contains(order.Members, holder) }
+	switch {
+	case len(s.groups[group]) == 0:
+		s.rotate(group, Change{}, now)
+	case newest().Number == order.Number && !slices.ContainsFunc(newest().Holders, isGone):
+	case newest().Revoked.IsZero():
+		s.rotate(group, Change{After: lead}, now)
+	default: // nobody can talk meanwhile
+		s.rotate(group, Change{}, now)
+	}
+	if newest().Number = order.Number; order.Revoked {
+		revoke([]*issued{newest()}, now)
+	}
+	return s.save()
 }
 
 // Messages returns a member's I_MESSAGEs, oldest key first: for the key in use, for those
@@ -179,7 +231,23 @@ func (s *Server) Messages(group ptt.GroupID, member, signer ptt.UserID, now time
 		}
 		messages = append(messages, message)
 	}
+	if err := s.save(); err != nil {
+		return nil, err
+	}
 	return messages, nil
+}
+
+func (s *Server) save() error {
+	if s.Store == nil {
+		return nil
+	}
+	exported, err := json.Marshal(s.groups)
+	if err == nil && !bytes.Equal(exported, s.stored) {
+		if err = s.Store(exported); err == nil {
+			s.stored = exported
+		}
+	}
+	return err
 }
 
 func (s *Server) seal(group ptt.GroupID, k *issued, member, signer ptt.UserID, now time.Time) ([]byte, error) {

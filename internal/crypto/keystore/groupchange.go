@@ -157,10 +157,11 @@ const maxDeliveries = 4
 type delivery struct {
 	group  ptt.GroupID
 	notice []byte
+	done   func()
 }
 
 // Deliver implements core.GroupKeyInbox.
-func (g *Groups) Deliver(group ptt.GroupID, notice []byte) {
+func (g *Groups) Deliver(group ptt.GroupID, notice []byte, done func()) {
 	if g.store.closed {
 		return
 	}
@@ -173,7 +174,7 @@ func (g *Groups) Deliver(group ptt.GroupID, notice []byte) {
 	if len(queued) == maxDeliveries {
 		g.inbox = slices.Delete(g.inbox, queued[0], queued[0]+1)
 	}
-	if g.inbox = append(g.inbox, delivery{group, slices.Clone(notice)}); !g.draining {
+	if g.inbox = append(g.inbox, delivery{group, slices.Clone(notice), done}); !g.draining {
 		g.draining = true
 		g.store.working.Go(g.drain)
 	}
@@ -181,9 +182,13 @@ func (g *Groups) Deliver(group ptt.GroupID, notice []byte) {
 
 // drain stores once for all that has come meanwhile.
 func (g *Groups) drain() {
-	for {
-		var batch []delivery
-		g.store.config.Loop.Do(func(time.Time) { batch, g.inbox, g.draining = g.inbox, nil, len(g.inbox) > 0 })
+	for batch := []delivery(nil); ; {
+		g.store.config.Loop.Do(func(time.Time) {
+			for _, d := range batch {
+				d.done()
+			}
+			batch, g.inbox, g.draining = g.inbox, nil, len(g.inbox) > 0
+		})
 		if len(batch) == 0 {
 			return
 		}
@@ -214,5 +219,8 @@ func (g *Groups) Followed(group ptt.GroupID, err error) {
 		delete(next, group)
 	}
 	g.unfollowed.Store(&next)
-	g.store.config.Loop.Later(g.announce)
+	if !g.announcing {
+		g.announcing = true
+		g.store.config.Loop.Later(g.announce)
+	}
 }

@@ -2,6 +2,7 @@ package keystore
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -40,7 +41,8 @@ type Groups struct {
 	watchers []*func(time.Time)
 	alarm    *core.Alarm
 	inbox    []delivery
-	draining bool
+	// draining is set while the inbox is being read, and announcing while announce is put off.
+	draining, announcing bool
 }
 
 // groupView is what readers see of the book. It is never changed once shared.
@@ -70,7 +72,7 @@ func (g *Groups) show() {
 }
 
 func (g *Groups) announce(now time.Time) {
-	if g.store.closed {
+	if g.announcing = false; g.store.closed {
 		return
 	}
 	g.alarm.Set(g.view.Load().trusted.NextChange(now))
@@ -100,6 +102,8 @@ func (g *Groups) Sending(now time.Time, group ptt.GroupID) (*core.GroupKey, time
 	key, until, err := view.trusted[group].Sending(now)
 	switch fault := g.delivery(view, group); {
 	case err == nil:
+	case errors.Is(fault, core.ErrGroupKeysAwaited):
+		err = fmt.Errorf("%w; %w", err, fault)
 	case fault != nil:
 		err = fmt.Errorf("%w; %v", err, fault) //nolint:errorlint // the fault's class is not the answer's
 	case !view.hasSigners:
@@ -111,7 +115,11 @@ func (g *Groups) Sending(now time.Time, group ptt.GroupID) (*core.GroupKey, time
 }
 
 func (g *Groups) delivery(view *groupView, group ptt.GroupID) error {
-	return cmp.Or(view.faults[group], (*g.unfollowed.Load())[group])
+	unfollowed := (*g.unfollowed.Load())[group]
+	if errors.Is(unfollowed, core.ErrGroupKeysAwaited) {
+		return unfollowed
+	}
+	return cmp.Or(view.faults[group], unfollowed)
 }
 
 // Summary describes each group that needs a key or has one, in order of ID.
