@@ -2,6 +2,9 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,11 +21,12 @@ func keysCommand() *cobra.Command {
 		Short: "Make lab keys for protected calls, and look into an I_MESSAGE",
 		Example: `  mcptt keys init kms.example.org
   mcptt keys issue sip:ann@example.org --out ann.xml
+  mcptt keys group sip:fire@example.org --member sip:ann@example.org --signer sip:gms@example.org --out ann-fire.xml
   mcptt keys open offer.sdp --keys ann.xml`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(keysInitCommand(), keysIssueCommand(), keysCertificateCommand(), keysInspectCommand(), keysOpenCommand())
+	cmd.AddCommand(keysInitCommand(), keysIssueCommand(), keysGroupCommand(), keysCertificateCommand(), keysInspectCommand(), keysOpenCommand())
 	return cmd
 }
 
@@ -71,6 +75,35 @@ func keysIssueCommand() *cobra.Command {
 	return keyOutputFlags(cmd, &out, "")
 }
 
+func keysGroupCommand() *cobra.Command {
+	var out keytool.Output
+	var order keytool.GroupOrder
+	cmd := &cobra.Command{
+		Use:   "group GROUP",
+		Short: "Write one member's group key document",
+		Long: `Write one member's group key document.
+
+The group's key is made at first use, and kept in the lab KMS's file. To change it,
+pass --rotate for one member, and then write the others' documents without.`,
+		Example: "  mcptt keys group sip:fire@example.org --member sip:ann@example.org --signer sip:gms@example.org --out ann-fire.xml",
+		Args:    cobra.ExactArgs(1),
+	}
+	flags := cmd.Flags()
+	lab := flags.String("kms", defaultLabKMS, "the lab KMS's `file`")
+	flags.StringVar(&order.Member, "member", "", "the member's `MCPTT-ID`")
+	flags.StringVar(&order.Signer, "signer", "", "the group server's `URI`, as in security.group_key_signers")
+	flags.BoolVar(&order.Rotate, "rotate", false, "make the group's next key")
+	flags.BoolVar(&order.Revoke, "revoke", false, "revoke every key that the group has so far")
+	flags.DurationVar(&order.After, "after", 0, "with --rotate, how long until the key comes into use (default at once)")
+	flags.DurationVar(&order.Lifetime, "lifetime", 0, "with --rotate, how long it is then good for (default for good)")
+	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("member"), cmd.MarkFlagRequired("signer")))
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		order.Group = args[0]
+		return keytool.Group(cmd.OutOrStdout(), out, *lab, order, time.Now())
+	}
+	return keyOutputFlags(cmd, &out, "")
+}
+
 func keysCertificateCommand() *cobra.Command {
 	var out keytool.Output
 	cmd := &cobra.Command{
@@ -92,13 +125,14 @@ func keysInspectCommand() *cobra.Command {
 
 func keysOpenCommand() *cobra.Command {
 	var opening keytool.Opening
-	cmd := keyMessageCommand("open", "Verify and open an I_MESSAGE of any age with its callee's keys", " --keys bob.xml",
+	cmd := keyMessageCommand("open", "Verify and open an I_MESSAGE of any age with its recipient's keys", " --keys bob.xml",
 		func(message []byte, now time.Time) (*keytool.Report, error) {
 			return keytool.Open(message, now, opening)
 		})
 	cmd.Flags().StringArrayVar(&opening.KeyFiles, "keys", nil, "a KMS response `file`; may be repeated")
 	cmd.Flags().StringVar(&opening.Caller, "caller", "", "the `MCPTT-ID` that must have signed (default: the one the message names)")
-	cmd.Flags().BoolVar(&opening.ShowKeys, "show-keys", false, "print the call's secret SRTP master keys")
+	cmd.Flags().StringVar(&opening.Caller, "signer", "", "the same as --caller, for a server's `URI`")
+	cmd.Flags().BoolVar(&opening.ShowKeys, "show-keys", false, "print the secret keys")
 	cobra.CheckErr(cmd.MarkFlagRequired("keys"))
 	return cmd
 }
@@ -107,24 +141,41 @@ func keyMessageCommand(name, short, exampleFlags string, describe func([]byte, t
 	cmd := &cobra.Command{
 		Use:     name + " FILE",
 		Short:   short,
-		Long:    short + ".\n\nFILE, or - for standard input, holds base64, hex, binary, or text with an\n\"a=key-mgmt:mikey\" line.",
+		Long:    short + ".\n\nFILE, or - for standard input, holds base64, hex, binary, text with an\n\"a=key-mgmt:mikey\" line, or a group key document.",
 		Example: "  mcptt keys " + name + " offer.sdp" + exampleFlags,
 		Args:    cobra.ExactArgs(1),
 	}
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON, a line for each message")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		message, err := keytool.Read(args[0], cmd.InOrStdin())
+		messages, err := keytool.Read(args[0], cmd.InOrStdin())
 		if err != nil {
 			return err
 		}
-		report, err := describe(message, time.Now())
-		switch {
-		case err != nil:
-			return err
-		case *asJSON:
-			return json.NewEncoder(cmd.OutOrStdout()).Encode(report)
+		var faults []error
+		for i, m := range messages {
+			report, err := describe(m.Message, time.Now())
+			if err == nil {
+				report.Group = string(m.Group)
+				err = printKeyReport(cmd.OutOrStdout(), report, *asJSON, i > len(faults))
+			}
+			if err != nil && len(messages) > 1 {
+				err = fmt.Errorf("message %d: %w", i+1, err)
+			}
+			if err != nil {
+				faults = append(faults, err)
+			}
 		}
-		return report.Print(cmd.OutOrStdout())
+		return errors.Join(faults...)
 	}
 	return cmd
+}
+
+func printKeyReport(w io.Writer, report *keytool.Report, asJSON, followsOne bool) error {
+	if asJSON {
+		return json.NewEncoder(w).Encode(report)
+	}
+	if followsOne {
+		fmt.Fprintln(w)
+	}
+	return report.Print(w)
 }

@@ -28,11 +28,16 @@ func File(w io.Writer, path string) error {
 		return err
 	}
 	schema := settings.NewSchema[mcptt.Config]()
-	if text, _ := xmltext.Salvage(data); !xmltext.IsXML(text) {
+	switch text, _ := xmltext.Salvage(data); {
+	case !xmltext.IsXML(text):
 		return settingsFile(w, schema, path, data)
+	case isKeyDocument(text):
+		err = keyDocument(w, data)
+	default:
+		err = document(w, schema, data)
 	}
 	var errs []error
-	for _, err := range settings.Split(document(w, schema, data)) {
+	for _, err := range settings.Split(err) {
 		errs = append(errs, fmt.Errorf("%s: %w", path, err))
 	}
 	return errors.Join(errs...)
@@ -65,6 +70,7 @@ func settingsFile(w io.Writer, schema *settings.Schema[mcptt.Config], path strin
 	if logon := schema.Build(layer, config, false).Logon; logon != nil {
 		warnings = append(warnings, logonWarnings(logon, config.StateDir)...)
 	}
+	warnings = append(warnings, groupKeyWarnings(schema.Build(layer, config, false))...)
 	if _, given := layer.Find("continuity.steady"); given {
 		warnings = append(warnings, "continuity.steady has no effect, since a call keeps a leg on each network; remove it")
 	}

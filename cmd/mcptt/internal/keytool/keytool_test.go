@@ -84,8 +84,8 @@ func TestEveryFormOfAMessageIsRead(t *testing.T) {
 		"UTF-16":         "\xff\xfe" + strings.Join(strings.Split(line, ""), "\x00") + "\x00",
 		"in a packet":    "\x08\x00\xff" + line + "\r\n",
 	} {
-		if got, err := Read("-", strings.NewReader(input)); err != nil || !bytes.Equal(got, message) {
-			t.Errorf("%s: %x (%v)", name, got, err)
+		if got, err := Read("-", strings.NewReader(input)); err != nil || !bytes.Equal(got[0].Message, message) {
+			t.Errorf("%s: %v (%v)", name, got, err)
 		}
 	}
 	for _, input := range []string{"", "v=0\r\ns=-\r\n"} {
@@ -113,10 +113,10 @@ func TestOpenShowsKeysOnlyOnRequest(t *testing.T) {
 		}
 	}
 	for want, opening := range map[string]Opening{
-		"--caller":             {KeyFiles: []string{"bob.xml"}},
-		"not from the caller":  {KeyFiles: []string{"bob.xml"}, Caller: bob},
-		"for someone else":     {KeyFiles: []string{"ann.xml"}, Caller: ann},
-		"the callee's key set": {KeyFiles: []string{"kms.xml"}, Caller: ann},
+		"--caller":                {KeyFiles: []string{"bob.xml"}},
+		"not from the caller":     {KeyFiles: []string{"bob.xml"}, Caller: bob},
+		"for someone else":        {KeyFiles: []string{"ann.xml"}, Caller: ann},
+		"the recipient's key set": {KeyFiles: []string{"kms.xml"}, Caller: ann},
 	} {
 		_, err := Open(message, noon, opening)
 		wantError(t, err, want)

@@ -13,14 +13,17 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/gmk"
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/crypto/mikey"
 	"github.com/mcptt-go/mcptt/internal/xmltext"
 	"github.com/mcptt-go/mcptt/security"
 )
 
-// Read returns the I_MESSAGE in the named file, or for "-" in stdin.
-func Read(path string, stdin io.Reader) (message []byte, err error) {
+// Read returns the I_MESSAGEs in the named file, or for "-" in stdin. Only a key document
+// has several, or names a group.
+func Read(path string, stdin io.Reader) (messages []gmk.Transport, err error) {
+	var message []byte
 	if path == "-" {
 		message, err = io.ReadAll(io.LimitReader(stdin, xmltext.MaxSize))
 	} else {
@@ -29,7 +32,14 @@ func Read(path string, stdin io.Reader) (message []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return decode(message)
+	if !gmk.IsDocument(message) {
+		message, err = decode(message)
+		return []gmk.Transport{{Message: message}}, err
+	}
+	if messages, err = gmk.ParseDocument(message); err == nil && len(messages) == 0 {
+		err = errors.New("the document holds no group key")
+	}
+	return messages, err
 }
 
 var keyManagement = regexp.MustCompile(`(?i)key-mgmt:[ \t]*mikey[ \t]+([a-z0-9+/=]+)`)
@@ -52,13 +62,15 @@ func decode(input []byte) ([]byte, error) {
 		message, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
 	}
 	if err != nil || len(message) == 0 {
-		return nil, errors.New(`no I_MESSAGE found; give it in base64, hex or binary, or as an "a=key-mgmt:mikey" line`)
+		return nil, errors.New(`no I_MESSAGE found; give it in base64, hex or binary, as an "a=key-mgmt:mikey" line, or in a group key document`)
 	}
 	return message, nil
 }
 
 // Report describes an I_MESSAGE.
 type Report struct {
+	// Group is the one whose key document held the message.
+	Group       string          `json:"group,omitempty"`
 	KeyID       string          `json:"key_id"`
 	Purpose     string          `json:"purpose"`
 	Time        time.Time       `json:"time"`
@@ -72,9 +84,10 @@ type Report struct {
 	// FromInitiator and FromResponder are there only on request.
 	FromInitiator *MasterKey `json:"from_initiator,omitempty"`
 	FromResponder *MasterKey `json:"from_responder,omitempty"`
+	Carried
 }
 
-// Party is one end of the call.
+// Party is the signer or the recipient.
 type Party struct {
 	URI string `json:"uri,omitempty"`
 	UID string `json:"uid,omitempty"`
@@ -114,14 +127,14 @@ func Inspect(message []byte, now time.Time) (*Report, error) {
 
 // Opening says how to open a message.
 type Opening struct {
-	// KeyFiles are KMS responses, with the callee's keys among them.
+	// KeyFiles are KMS responses, with the recipient's keys among them.
 	KeyFiles []string
-	// Caller is needed if the message hides it.
+	// Caller is the signer, and is needed if the message hides it.
 	Caller   string
 	ShowKeys bool
 }
 
-// Open does what the callee would have done when the message was sent.
+// Open does what the recipient would have done when the message was sent.
 func Open(message []byte, now time.Time, o Opening) (*Report, error) {
 	report, err := Inspect(message, now)
 	if err != nil {
@@ -129,23 +142,31 @@ func Open(message []byte, now time.Time, o Opening) (*Report, error) {
 	}
 	caller := cmp.Or(o.Caller, report.Initiator.URI)
 	if caller == "" {
-		return nil, errors.New("the message hides its caller; name the caller's MCPTT ID with --caller")
+		return nil, errors.New("the message hides its caller; name the caller or signer with --caller")
 	}
 	keyring, err := readKeyring(o.KeyFiles, report.Time)
 	if err != nil {
 		return nil, err
 	}
-	keys, err := keyring.Open(security.UserID(caller), message, report.Time)
-	if err != nil {
+	open := report.openCarried
+	if report.Purpose == purposes[mikey.PurposePCK] {
+		open = report.openCall
+	}
+	if err := open(keyring, message, caller, o.ShowKeys); err != nil {
 		return nil, err
 	}
 	report.Verified = true
 	report.Initiator.URI, report.Responder.URI = caller, string(keyring.Summary().User)
-	if o.ShowKeys {
-		report.FromInitiator = &MasterKey{hex.EncodeToString(keys.ReceiveKey[:]), hex.EncodeToString(keys.ReceiveSalt[:])}
-		report.FromResponder = &MasterKey{hex.EncodeToString(keys.SendKey[:]), hex.EncodeToString(keys.SendSalt[:])}
-	}
 	return report, nil
+}
+
+func (r *Report) openCall(keyring *security.Keyring, message []byte, caller string, showKeys bool) error {
+	keys, err := keyring.Open(security.UserID(caller), message, r.Time)
+	if err == nil && showKeys {
+		r.FromInitiator = &MasterKey{hex.EncodeToString(keys.ReceiveKey[:]), hex.EncodeToString(keys.ReceiveSalt[:])}
+		r.FromResponder = &MasterKey{hex.EncodeToString(keys.SendKey[:]), hex.EncodeToString(keys.SendSalt[:])}
+	}
+	return err
 }
 
 // readKeyring takes the files in any order, as one response.
@@ -164,7 +185,7 @@ func readKeyring(paths []string, at time.Time) (*security.Keyring, error) {
 		all.KeySets = append(all.KeySets, response.KeySets...)
 	}
 	if len(all.KeySets) == 0 || len(all.Certificates) == 0 {
-		return nil, errors.New("--keys must give the callee's key set and its KMS's certificate; repeat it for several files")
+		return nil, errors.New("--keys must give the recipient's key set and its KMS's certificate; repeat it for several files")
 	}
 	user := all.KeySets[0].User
 	keyring := security.NewKeyring(security.UserID(user))
@@ -176,6 +197,9 @@ func readKeyring(paths []string, at time.Time) (*security.Keyring, error) {
 func (r *Report) Print(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	row := func(name, format string, args ...any) { fmt.Fprintf(table, name+"\t"+format+"\n", args...) }
+	if r.Group != "" {
+		row("Document of", "%q", r.Group)
+	}
 	row("Key ID", "%s (%s)", r.KeyID, r.Purpose)
 	row("Time", "%s", r.Time.Format(time.RFC3339))
 	row("RAND", "%s", r.Rand)
@@ -198,6 +222,7 @@ func (r *Report) Print(w io.Writer) error {
 		row("From initiator", "key %s salt %s", r.FromInitiator.Key, r.FromInitiator.Salt)
 		row("From responder", "key %s salt %s", r.FromResponder.Key, r.FromResponder.Salt)
 	}
+	r.print(row)
 	return table.Flush()
 }
 
