@@ -24,3 +24,5 @@ groups:
   - id: sip:command@example.org
     display_name: Command
     members: [ann, bob]
+    #protect: true # encrypted, with a key from the lab
+    #key_number: 1 # count it up for the next key

@@ -7,6 +7,7 @@ import (
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/crypto/gmk"
 	"github.com/mcptt-go/mcptt/internal/crypto/gms"
+	"github.com/mcptt-go/mcptt/internal/lab"
 )
 
 // GroupKeySigner is the site's group server, for mcptt.SecurityConfig.GroupKeySigners.
@@ -39,6 +40,7 @@ func (s *Site) RotateGroupKey(group mcptt.GroupID, change KeyChange) {
 		next.Without = append(next.Without, mcptt.UserID("sip:"+name+"@"+domain))
 	}
 	s.groupServer().Rotate(group, next, time.Now())
+	s.Server.ifAlive((*lab.Server).ReviewKeys)
 }
 
 // RevokeGroupKey revokes a group's newest key, and has the Server tell the subscribers.
@@ -47,6 +49,7 @@ func (s *Site) RevokeGroupKey(group mcptt.GroupID) {
 	if !s.groupServer().Revoke(group, time.Now()) {
 		s.must(string(group), errors.New("it has no key to revoke"))
 	}
+	s.Server.ifAlive((*lab.Server).ReviewKeys)
 }
 
 func (s *Site) groupServer() *gms.Server {

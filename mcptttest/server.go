@@ -42,6 +42,7 @@ func newServer(site *Site, options Options) *Server {
 		KMS: site.authority, Protect: options.Protect,
 		TalkLimit: options.TalkLimit, HangTime: options.HangTime, Log: site.log.With("host", serverName),
 	}
+	s.config.GroupKeys = site.groupKeys
 	s.running <- nil
 	s.Restart()
 	return s

@@ -47,6 +47,9 @@ type SystemGroup struct {
 	Members     []string
 	// Multicast, if set, makes it a group on the sidelink too.
 	Multicast netip.Addr
+	// Protect has its document ask for protection, and gives its members a group key. When
+	// one leaves, the others get a new key, which comes into use within three seconds.
+	Protect bool
 }
 
 // System is what a client logs on to. With it, the Server checks tokens, membership

@@ -149,6 +149,7 @@ func (s *Server) checkIndicators(u *user, kind ptt.Kind, target ptt.Target, info
 // Review applies a change of the system. A user who is gone is out of service, a
 // former member leaves the group and its calls, and subscribers hear of new documents.
 func (s *Server) Review() {
+	s.conformKeys()
 	s.loop.Do(func(now time.Time) {
 		if s.config.System == nil {
 			return

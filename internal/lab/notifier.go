@@ -13,10 +13,12 @@ import (
 	"github.com/mcptt-go/mcptt/internal/lab/system"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
+	"github.com/mcptt-go/mcptt/ptt"
 )
 
-// maxUserFollowers bounds a user's xcap-diff subscriptions. One more ends the oldest.
-const maxUserFollowers = 16
+// These bound a user's xcap-diff subscriptions to documents, and to group keys. One more
+// ends the oldest of its kind.
+const maxUserFollowers, maxUserKeyFollowers = 16, 4 * maxUserGroups
 
 // follower is an xcap-diff subscription (RFC 5875; TS 24.484 and TS 24.481 6.3.13).
 // It stands on its own token, so it needs no service authorisation.
@@ -30,8 +32,11 @@ type follower struct {
 	// told has the ETags that the subscriber knows, by selector. It is nil while
 	// the whole state is owed.
 	told map[string]string
-	// One NOTIFY is in flight at a time.
-	sending bool
+	// keysOf is set if it follows that group's keys, and keysTold is then its latest notice.
+	keysOf   ptt.GroupID
+	keysTold []byte
+	// One NOTIFY is in flight at a time. stale is set if there may be news meanwhile.
+	sending, stale bool
 }
 
 // follow starts, refreshes or ends a subscription. u is nil for a stranger.
@@ -39,7 +44,7 @@ func (s *Server) follow(now time.Time, u *user, r *request) reply {
 	f := s.followersByTag[sipua.ToTag(r.Request)]
 	switch {
 	case sipua.ToTag(r.Request) == "":
-		f = &follower{dialog: r.newDialog(u), store: system.CMS}
+		f = &follower{dialog: r.newDialog(u), store: system.CMS, keysOf: s.keyedGroup(r)}
 		f.expiry = s.loop.NewAlarm(func(now time.Time) { s.sendNews(now, f) })
 		if r.Recipient.User == roster.GMSName {
 			f.store = system.GMS
@@ -53,14 +58,12 @@ func (s *Server) follow(now time.Time, u *user, r *request) reply {
 	}
 	isNew := f.access.User == ""
 	if isNew || r.lifetime() > 0 { // leaving takes no token
-		if refusal, ok := s.takeInterest(now, f, r); !ok {
+		if refusal, ok := s.takeInterest(now, f, u, r); !ok {
 			return refusal
 		}
 	}
 	if isNew {
-		if others := s.followers[f.access.User]; len(others) == maxUserFollowers {
-			s.unfollow(others[0])
-		}
+		s.makeRoomFor(f)
 		s.followers[f.access.User], s.followersByTag[f.dialog.LocalTag()] = append(s.followers[f.access.User], f), f
 	}
 	f.until, f.told = now.Add(r.lifetime()), nil
@@ -72,20 +75,45 @@ func (s *Server) follow(now time.Time, u *user, r *request) reply {
 	return answer
 }
 
-// takeInterest takes a SUBSCRIBE's token and list. A refresh may leave out either.
-func (s *Server) takeInterest(now time.Time, f *follower, r *request) (refusal reply, ok bool) {
-	next := follower{store: f.store, access: f.access, entries: f.entries}
-	if s.config.System.RefusesSubscriptions() {
-		return reply{Response: sipua.Response{Status: 403, Reason: "No Subscriptions"}}, false
+func (s *Server) makeRoomFor(f *follower) {
+	limit := maxUserFollowers
+	if f.keysOf != "" {
+		limit = maxUserKeyFollowers
 	}
-	if r.token() != "" || !f.access.Until.After(now) {
-		var err error
-		if next.access, err = s.config.System.Check(r.token(), f.store.Scope()); err != nil {
-			return s.unauthorised(err.Error()), false
-		}
-		if f.access.User != "" && next.access.User != f.access.User {
-			return s.unauthorised("the access token is not the subscriber's"), false
-		}
+	alike := slices.DeleteFunc(slices.Clone(s.followers[f.access.User]), func(other *follower) bool {
+		return (other.keysOf == "") != (f.keysOf == "")
+	})
+	if len(alike) == limit {
+		s.unfollow(alike[0])
+	}
+}
+
+// followerAccess checks a SUBSCRIBE's token, which a refresh may leave out.
+func (s *Server) followerAccess(now time.Time, f *follower, r *request) (access system.Access, refusal reply, ok bool) {
+	if s.config.System.RefusesSubscriptions() {
+		return access, reply{Response: sipua.Response{Status: 403, Reason: "No Subscriptions"}}, false
+	}
+	if r.token() == "" && f.access.Until.After(now) {
+		return f.access, reply{}, true
+	}
+	access, err := s.config.System.Check(r.token(), f.store.Scope())
+	switch {
+	case err != nil:
+		return access, s.unauthorised(err.Error()), false
+	case f.access.User != "" && access.User != f.access.User:
+		return access, s.unauthorised("the access token is not the subscriber's"), false
+	}
+	return access, reply{}, true
+}
+
+// takeInterest takes a SUBSCRIBE's token and list. A refresh may leave out either.
+func (s *Server) takeInterest(now time.Time, f *follower, u *user, r *request) (refusal reply, ok bool) {
+	if f.keysOf != "" {
+		return s.takeKeyInterest(now, f, u, r)
+	}
+	next := follower{store: f.store, entries: f.entries}
+	if next.access, refusal, ok = s.followerAccess(now, f, r); !ok {
+		return refusal, false
 	}
 	switch list := r.body.List; {
 	case list != nil:
@@ -130,11 +158,15 @@ func (f *follower) changes(d *system.Directory) (changes []system.Change) {
 
 // sendNews sends a NOTIFY if there is news.
 func (s *Server) sendNews(now time.Time, f *follower) {
-	if f.sending || s.followersByTag[f.dialog.LocalTag()] != f {
+	if f.stale = f.sending; f.sending || s.followersByTag[f.dialog.LocalTag()] != f {
+		return
+	}
+	if f.keysOf != "" {
+		s.sendKeys(now, f)
 		return
 	}
 	d, owed := s.config.System.Directory(), f.told == nil
-	state, changes := "active;expires="+sipua.FormatSeconds(f.until.Sub(now).Round(time.Second)), f.changes(d)
+	state, changes := f.activeState(now), f.changes(d)
 	switch {
 	case !f.until.After(now):
 		state = "terminated;reason=timeout"
@@ -145,8 +177,16 @@ func (s *Server) sendNews(now time.Time, f *follower) {
 	case !owed && changes == nil:
 		return
 	}
+	s.notifyFollower(f, state, d.Diff(f.store, changes))
+}
+
+func (f *follower) activeState(now time.Time) string {
+	return "active;expires=" + sipua.FormatSeconds(f.until.Sub(now).Round(time.Second))
+}
+
+func (s *Server) notifyFollower(f *follower, state string, diff []byte) {
 	request := sipua.Request{
-		Method: sip.NOTIFY, ContentType: system.DiffType, Body: d.Diff(f.store, changes),
+		Method: sip.NOTIFY, ContentType: system.DiffType, Body: diff,
 		Headers: []sip.Header{s.plainContact(), sipua.Header("Event", "xcap-diff"), sipua.Header("Subscription-State", state)},
 	}
 	f.sending = true

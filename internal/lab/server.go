@@ -25,6 +25,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/gms"
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/lab/roster"
 	"github.com/mcptt-go/mcptt/internal/lab/system"
@@ -81,6 +82,8 @@ type Config struct {
 	// Protect refuses signalling and floor control in clear. Without it, the server protects
 	// them for those clients that upload a key.
 	Protect bool
+	// GroupKeys, if set, gives the keys that members subscribe to. It is called off the loop.
+	GroupKeys func() (*gms.Server, error)
 	// Log hears of users, calls and refusals; nil is silent.
 	Log *slog.Logger
 }
@@ -153,6 +156,7 @@ func Start(config Config) (*Server, error) {
 		s.running.Go(func() { s.read(kind) })
 	}
 	s.running.Go(s.writeLog)
+	s.conformKeys()
 	s.stack.Serve(s.serve)
 	return s, nil
 }

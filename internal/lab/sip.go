@@ -196,7 +196,7 @@ func (s *Server) dispatch(now time.Time, r *request) reply {
 	switch {
 	case r.Method == sip.CANCEL: // one that matches its INVITE never gets here
 		return status(481)
-	case r.Method == sip.SUBSCRIBE && r.event() == "xcap-diff" && s.config.System != nil:
+	case r.Method == sip.SUBSCRIBE && r.event() == "xcap-diff" && (s.config.System != nil || s.keyedGroup(r) != ""):
 		return s.follow(now, u, r)
 	case sipua.ToTag(r.Request) != "" && r.Method == sip.SUBSCRIBE:
 		return s.resubscribe(now, u, r)

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/gms"
 	"github.com/mcptt-go/mcptt/internal/lab/roster"
 	"github.com/mcptt-go/mcptt/internal/lab/system"
 )
@@ -67,6 +68,11 @@ func StartSystem(config SystemConfig) (_ *Whole, err error) {
 	if w.keys, err = system.LoadKeys(config.StateDir, cmp.Or(config.Roster.Domain, roster.DefaultDomain)); err != nil {
 		return nil, fmt.Errorf("state folder: %w", err)
 	}
+	groupKeys, err := w.keys.GroupServer(config.StateDir)
+	if err != nil {
+		return nil, fmt.Errorf("state folder: %w", err)
+	}
+	config.GroupKeys = func() (*gms.Server, error) { return groupKeys, nil }
 	if config.StateDir != "" {
 		w.CAFile = filepath.Join(config.StateDir, system.CAFile)
 	}

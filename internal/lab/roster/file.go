@@ -73,7 +73,7 @@ func (d *decoder) roster(top value) (r Roster) {
 			r.TokenLifetime = parsed(d, v, parseLifetime, "is not a duration above 0; write it with a unit, such as 90s or 1h")
 		},
 		"users":  func(v value) { r.Users = list(d, v, d.user) },
-		"groups": func(v value) { r.Groups = list(d, v, d.group) },
+		"groups": func(v value) { r.Groups = list(d, v, func(v value) Group { return d.group(v, &r) }) },
 	})
 	return r
 }
@@ -107,7 +107,9 @@ func (d *decoder) user(entry value) (u User) {
 	return u
 }
 
-func (d *decoder) group(entry value) (g Group) {
+func (d *decoder) group(entry value, r *Roster) (g Group) {
+	var key GroupKey
+	yes := func(v value) bool { return parsed(d, v, strconv.ParseBool, "is neither true nor false") }
 	d.mapping(entry, fields{
 		"id":           func(v value) { g.ID = ptt.GroupID(d.text(v)) },
 		"display_name": func(v value) { g.DisplayName = d.text(v) },
@@ -115,7 +117,21 @@ func (d *decoder) group(entry value) (g Group) {
 		"multicast": func(v value) {
 			g.Multicast = parsed(d, v, netip.ParseAddr, "is not an IP address; write it as 239.255.0.1, without a port")
 		},
+		"protect": func(v value) { g.Protect = yes(v) },
+		"key_number": func(v value) {
+			key.Number = parsed(d, v, strconv.Atoi, "is not a whole number; count it up for the next key")
+		},
+		"key_revoked": func(v value) { key.Revoked = yes(v) },
 	})
+	if key != (GroupKey{}) {
+		if !g.Protect {
+			d.add(entry.key+".protect", "a group has a key only if this is true; set it, or remove key_number and key_revoked")
+		}
+		if r.GroupKeys == nil {
+			r.GroupKeys = map[ptt.GroupID]GroupKey{}
+		}
+		r.GroupKeys[g.ID] = key
+	}
 	return g
 }
 

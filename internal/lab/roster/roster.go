@@ -45,6 +45,8 @@ type Roster struct {
 	TokenLifetime time.Duration
 	Users         []User
 	Groups        []Group
+	// GroupKeys orders the keys of protected groups.
+	GroupKeys map[ptt.GroupID]GroupKey
 }
 
 // User is one who can log on.
@@ -71,6 +73,15 @@ type Group struct {
 	Members     []string
 	// Multicast, if set, makes it a group off the network too.
 	Multicast netip.Addr
+	// Protect has its document ask for protection, and gives its members a group key.
+	Protect bool
+}
+
+// GroupKey is what a group's newest key should be.
+type GroupKey struct {
+	// Number is changed to get the next key.
+	Number  int
+	Revoked bool
 }
 
 // Actions gives each permission its element in a user profile (TS 24.484 8.3.2).
@@ -102,6 +113,7 @@ func (u *User) May(action ptt.Permission) bool { return !slices.Contains(u.Withd
 // Clone returns a copy that shares no memory with r.
 func (r Roster) Clone() Roster {
 	r.Users, r.Groups = slices.Clone(r.Users), slices.Clone(r.Groups)
+	r.GroupKeys = maps.Clone(r.GroupKeys)
 	for i, u := range r.Users {
 		r.Users[i].Withdrawn, r.Users[i].TransportKey = slices.Clone(u.Withdrawn), slices.Clone(u.TransportKey)
 		r.Users[i].SelectsFor = slices.Clone(u.SelectsFor)

@@ -158,7 +158,7 @@ func (d *Directory) writeGroup(w *writer, g *group, withMembers bool) {
 			if g.Multicast.IsValid() {
 				writeSidelink(w, g)
 			}
-			w.leaves("false", "gi:protect-media", "gi:protect-floor-control-signalling")
+			w.leaves(fmt.Sprint(g.Protect), "gi:protect-media", "gi:protect-floor-control-signalling")
 		}, "uri", string(g.ID))
 	}, "xmlns", "urn:oma:xml:poc:list-service", "xmlns:cp", commonPolicy, "xmlns:gi", "urn:3gpp:ns:mcpttGroupInfo:1.0")
 }
