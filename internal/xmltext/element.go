@@ -10,8 +10,9 @@ import (
 
 // The limits on one document, beside MaxSize.
 const (
-	MaxDepth    = 64
-	MaxElements = 100_000
+	MaxDepth      = 64
+	MaxElements   = 100_000
+	maxAttributes = 100_000
 )
 
 // Element is an XML element by its local name: documents from the field
@@ -33,9 +34,24 @@ func Parse(data []byte) (*Element, error) {
 	return ParseText(text)
 }
 
+// countAttributes comes before parsing, since the decoder holds all of an element's before
+// it shows any. It also counts text that looks like one.
+func countAttributes(text string) (count int) {
+	for found := true; found; {
+		_, text, found = strings.Cut(text, "=")
+		if text = strings.TrimLeft(text, " \t\r\n"); strings.HasPrefix(text, `"`) || strings.HasPrefix(text, "'") {
+			count++
+		}
+	}
+	return count
+}
+
 // ParseText returns the root element of decoded text. It expands no entity that
 // the document defines, and fetches nothing.
 func ParseText(text string) (*Element, error) {
+	if countAttributes(text) > maxAttributes {
+		return nil, fmt.Errorf("more than %d attributes", maxAttributes)
+	}
 	decoder := xml.NewDecoder(strings.NewReader(text))
 	decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
 	document := &Element{}

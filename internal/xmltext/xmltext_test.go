@@ -83,11 +83,12 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"<a>\n<b>":         "line 2: not well-formed",
 		"<a/>\n<a/>":       "line 2: a second root",
 		"PK\x03\x04 a zip": "not a plain text file",
-		"<?xml version='1.0' encoding='klingon'?><a>\xfc</a>":     `"klingon" is not known`,
-		`<!DOCTYPE a [<!ENTITY e SYSTEM "other.xml">]><a>&e;</a>`: "&e;",
-		strings.Repeat("<a>", MaxDepth+1):                         "nested",
-		"<a>" + strings.Repeat("<b/>", MaxElements) + "</a>":      "more than 100000 elements",
-		"<a>" + strings.Repeat(" ", MaxSize) + "</a>":             "larger than 4 MiB",
+		"<?xml version='1.0' encoding='klingon'?><a>\xfc</a>":              `"klingon" is not known`,
+		`<!DOCTYPE a [<!ENTITY e SYSTEM "other.xml">]><a>&e;</a>`:          "&e;",
+		strings.Repeat("<a>", MaxDepth+1):                                  "nested",
+		"<a" + strings.Repeat(` b="" c = ''`, maxAttributes/2) + ` d=""/>`: "more than 100000 attributes",
+		"<a>" + strings.Repeat("<b/>", MaxElements) + "</a>":               "more than 100000 elements",
+		"<a>" + strings.Repeat(" ", MaxSize) + "</a>":                      "larger than 4 MiB",
 	} {
 		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)
