@@ -65,11 +65,13 @@ func (a *API) admitAndHandle(rt route, r *request) (reply, error) {
 			return reply{}, err
 		}
 		defer leave()
-		// A long request ends with its token, and so with the API.
-		ctx, cancel := context.WithCancel(r.ctx)
+		cancel, err := r.outlast()
+		if err != nil {
+			return reply{}, err
+		}
 		defer cancel()
+		// A long request ends with its token, and so with the API.
 		defer context.AfterFunc(r.holder.valid, cancel)()
-		r.ctx = ctx
 	}
 	if err := checkQuery(rt, r); err != nil {
 		return reply{}, err

@@ -39,7 +39,7 @@ func (a *API) metrics(r *request) (reply, error) {
 	if a.opts.Metrics == nil {
 		return reply{}, problemf(http.StatusNotFound, codeNotFound, "this host serves no metrics here")
 	}
-	a.opts.Metrics.ServeHTTP(r.Response(), r.Request())
+	a.opts.Metrics.ServeHTTP(r.Response(), r.uncompressed())
 	return reply{}, nil
 }
 

@@ -74,13 +74,15 @@ func (a *API) voice(r *request) (reply, error) {
 	}
 	defer listener.Close()
 
-	handshake := &handshakeWriter{ResponseWriter: r.Response()}
+	// A host's middleware may hold a status back until there is a body, as echo's Gzip does.
+	handshake := &handshakeWriter{ResponseWriter: innermost(r.Response())}
 	conn, err := websocket.Accept(handshake, r.Request(), &websocket.AcceptOptions{
 		Subprotocols: []string{voiceProtocol}, OriginPatterns: a.opts.Origins,
 	})
 	if err != nil {
 		return reply{}, handshake.problem(err)
 	}
+	r.Response().Status, r.Response().Committed = http.StatusSwitchingProtocols, true
 	conn.SetReadLimit(maxVoiceFrame)
 	s := &voiceSocket{api: a, conn: conn, holder: r.holder, who: r.who()}
 	a.log.Info("voice socket opened", "by", s.who)
