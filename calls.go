@@ -34,6 +34,26 @@ func (c *Client) SetPriority(id CallID, priority Priority) error {
 	return c.board.SetPriority(id, priority)
 }
 
+// Participants returns who is known to be in a live call. A change comes with an
+// EventParticipants.
+func (c *Client) Participants(id CallID) (Participants, error) { return c.board.Participants(id) }
+
+// Aliases returns the functional aliases that this user holds, has asked for or may
+// activate. A change comes with an EventAlias.
+func (c *Client) Aliases() []Alias { return c.board.Aliases() }
+
+// ActivateAlias asks the server for a functional alias, now or when it is back, and
+// returns at once. Of the active ones, that asked for last is presented to others. It
+// returns after each reconnection and restart, until it is deactivated or lost.
+func (c *Client) ActivateAlias(id AliasID) (Alias, error) { return c.board.ActivateAlias(id, false) }
+
+// TakeOverAlias is ActivateAlias, and takes the alias from another user who holds it.
+// It needs the server now, and is never repeated.
+func (c *Client) TakeOverAlias(id AliasID) (Alias, error) { return c.board.ActivateAlias(id, true) }
+
+// DeactivateAlias gives a functional alias up, or clears one that was refused or lost.
+func (c *Client) DeactivateAlias(id AliasID) (Alias, error) { return c.board.DeactivateAlias(id) }
+
 // Alerts returns the standing emergency alerts, own and others', oldest first.
 func (c *Client) Alerts() []Alert { return c.board.Alerts() }
 

@@ -113,7 +113,8 @@ func (c *Client) restore(config Config) (err error) {
 		Loop: &c.loop, Events: &c.events, Keys: c.keys, GroupKeys: c.keys.Groups(), Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
 		StoreAlerts: func(alerts calls.StoredAlerts) error { return c.state.Write(alertsFile, alerts) }, Awaited: awaited,
 	}, c.forCalls(config), alerts)
-	recallCalls(c.state, c.board)
+	recall(c.state, statedir.Calls, c.board.Recall)
+	recall(c.state, statedir.Aliases, c.board.RecallAliases)
 	if c.session != nil {
 		c.session.Show()
 	}

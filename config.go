@@ -48,6 +48,10 @@ type Config struct {
 	// Contacts are the users that the Directory shows.
 	Contacts     []ContactConfig    `yaml:"contacts"`
 	PrivateCalls PrivateCallsConfig `yaml:"private_calls"`
+	// FunctionalAliases are the roles that the user may activate. An empty list limits nothing.
+	FunctionalAliases []AliasID `yaml:"functional_aliases"`
+	// Participants asks the server who is in each group call.
+	Participants *bool `yaml:"participants" default:"true"`
 
 	// Logon fetches the user's identity, settings and keys from an MCX system. It
 	// implies an OnNet section, unless Mode is ModeOffNetwork.
@@ -162,6 +166,8 @@ type GroupConfig struct {
 	ProtectFloor *bool `yaml:"protect_floor"`
 	// Affiliate says whether to affiliate to the group on the network.
 	Affiliate *bool `yaml:"affiliate" default:"true"`
+	// Participants, if false, turns Config.Participants off for this group.
+	Participants *bool `yaml:"participants" default:"true"`
 	// Codecs go before the client's own in this group's calls. One is passed over if
 	// Config.Codecs is set without it; where that is not set, so is AMR-WB without a vocoder.
 	Codecs []media.Codec `yaml:"codecs" values:"AMR-WB,PCMU,PCMA"`
@@ -302,6 +308,7 @@ func (c Config) profile(clientID string) *core.Profile {
 		FloorPriority: c.FloorPriority, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Codecs: c.Codecs, Protection: c.Security.Protection,
 		Callees: c.PrivateCalls.OnlyTo, Callers: c.PrivateCalls.OnlyFrom,
+		Aliases: c.FunctionalAliases, Participants: *c.Participants,
 		Permissions: exceptions(c.Permissions, Permissions{}.Allows),
 		Timers:      exceptions(c.Timers, Timers{}.Value),
 		Counters:    exceptions(c.Counters, Counters{}.Limit),
@@ -312,6 +319,7 @@ func (c Config) profile(clientID string) *core.Profile {
 			EmergencyCancel:     cmp.Or(g.EmergencyCancel, c.Timers.Value(ptt.TFG13)),
 			ImminentPerilCancel: cmp.Or(g.ImminentPerilCancel, c.Timers.Value(ptt.TFG14)),
 			Queueing:            g.Queueing, PriorityIDs: g.PriorityIDs, Confirm: g.Confirm, Affiliate: *g.Affiliate,
+			Participants: *g.Participants,
 			ProtectVoice: g.Protect, ProtectFloor: *cmp.Or(g.ProtectFloor, &g.Protect),
 		})
 	}

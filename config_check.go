@@ -234,6 +234,12 @@ func (c Config) checkContacts(faults *settings.Faults) {
 	checkUsers("contacts", contacts)
 	checkUsers("private_calls.only_to", c.PrivateCalls.OnlyTo)
 	checkUsers("private_calls.only_from", c.PrivateCalls.OnlyFrom)
+	if len(c.FunctionalAliases) > settings.MaxContacts {
+		faults.Addf("functional_aliases", "%d aliases; the limit is %d", len(c.FunctionalAliases), settings.MaxContacts)
+	}
+	for _, alias := range c.FunctionalAliases {
+		faults.Add("functional_aliases", settings.CheckURI(string(alias)))
+	}
 }
 
 func checkName(name string) error {

@@ -103,6 +103,8 @@ const (
 	AllowEmergencyPrivateCall     = ptt.AllowEmergencyPrivateCall
 	AllowCancelPrivateEmergency   = ptt.AllowCancelPrivateEmergency
 	AllowPrivateCallParticipation = ptt.AllowPrivateCallParticipation
+	AllowActivateAlias            = ptt.AllowActivateAlias
+	AllowTakeOverAlias            = ptt.AllowTakeOverAlias
 	AllowFailRestrict             = ptt.AllowFailRestrict
 	AllowLocationWhenTalking      = ptt.AllowLocationWhenTalking
 )

@@ -39,20 +39,22 @@ type EventType = ptt.EventType
 // The event types. The last four follow the wire packet by packet, so Subscribe
 // gives them only when they are named.
 const (
-	EventStatus     = ptt.EventStatus
-	EventSession    = ptt.EventSession
-	EventCall       = ptt.EventCall
-	EventFloor      = ptt.EventFloor
-	EventMove       = ptt.EventMove
-	EventAlert      = ptt.EventAlert
-	EventNotice     = ptt.EventNotice
-	EventTiming     = ptt.EventTiming
-	EventSettings   = ptt.EventSettings
-	EventGap        = ptt.EventGap
-	EventTransition = ptt.EventTransition
-	EventMessage    = ptt.EventMessage
-	EventDrop       = ptt.EventDrop
-	EventLapse      = ptt.EventLapse
+	EventStatus       = ptt.EventStatus
+	EventSession      = ptt.EventSession
+	EventCall         = ptt.EventCall
+	EventFloor        = ptt.EventFloor
+	EventMove         = ptt.EventMove
+	EventAlert        = ptt.EventAlert
+	EventAlias        = ptt.EventAlias
+	EventParticipants = ptt.EventParticipants
+	EventNotice       = ptt.EventNotice
+	EventTiming       = ptt.EventTiming
+	EventSettings     = ptt.EventSettings
+	EventGap          = ptt.EventGap
+	EventTransition   = ptt.EventTransition
+	EventMessage      = ptt.EventMessage
+	EventDrop         = ptt.EventDrop
+	EventLapse        = ptt.EventLapse
 )
 
 // Event is something that happened in a client. The payload named after its
@@ -121,6 +123,8 @@ const (
 	NoticePriorityRefused    = ptt.NoticePriorityRefused
 	NoticeAlertRefused       = ptt.NoticeAlertRefused
 	NoticeAffiliationFailed  = ptt.NoticeAffiliationFailed
+	NoticeAliasRefused       = ptt.NoticeAliasRefused // the server has not activated a functional alias, or not deactivated it
+	NoticeAliasLost          = ptt.NoticeAliasLost    // the user no longer holds one
 	NoticeWarning            = ptt.NoticeWarning
 
 	NoticeUnprotected  = ptt.NoticeUnprotected  // a private call runs in clear

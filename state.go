@@ -6,7 +6,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/mcptt-go/mcptt/internal/calls"
 	"github.com/mcptt-go/mcptt/internal/statedir"
 )
 
@@ -37,21 +36,21 @@ func loadClientID(dir *statedir.Dir) (string, error) {
 	return stored.ClientID, nil
 }
 
-// recallCalls gives the board the calls of the last run. No fault of that file stops the
-// client, and a damaged one makes way for the next.
-func recallCalls(dir *statedir.Dir, board *calls.Board) {
+// recall hands over what a file holds of the last run, and the way to write it. No fault
+// of that file stops the client, and a damaged one makes way for the next.
+func recall[T any](dir *statedir.Dir, file statedir.File, take func(stored T, err error, store func(T) error)) {
 	if dir == nil {
 		return
 	}
-	var stored calls.StoredCalls
-	_, err := dir.Read(statedir.Calls, &stored)
+	var stored, none T
+	_, err := dir.Read(file, &stored)
 	if err != nil {
-		stored = calls.StoredCalls{}
+		stored = none
 	}
 	if errors.Is(err, statedir.ErrDamaged) {
-		if removed, _ := dir.Remove(statedir.Calls); removed {
-			err = fmt.Errorf("%s was %w, and has been removed", dir.Path(statedir.Calls), statedir.ErrDamaged)
+		if removed, _ := dir.Remove(file); removed {
+			err = fmt.Errorf("%s was %w, and has been removed", dir.Path(file), statedir.ErrDamaged)
 		}
 	}
-	board.Recall(stored, err, func(stored calls.StoredCalls) error { return dir.Write(statedir.Calls, stored) })
+	take(stored, err, func(stored T) error { return dir.Write(file, stored) })
 }

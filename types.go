@@ -283,3 +283,30 @@ var (
 	ErrUnavailable  = ptt.ErrUnavailable
 	ErrLimit        = ptt.ErrLimit
 )
+
+// AliasID is a functional alias: a SIP URI for a role, such as "sip:pump1@example.org".
+type AliasID = ptt.AliasID
+
+// Alias is a snapshot of one of this user's functional aliases.
+type Alias = ptt.Alias
+
+// AliasState is how this user stands to a functional alias.
+type AliasState = ptt.AliasState
+
+// The alias states. In the last three the user does not hold the alias, and the client
+// does not ask for it again by itself.
+const (
+	AliasInactive         = ptt.AliasInactive
+	AliasActivating       = ptt.AliasActivating // wanted, and not confirmed by the server
+	AliasActive           = ptt.AliasActive
+	AliasDeactivating     = ptt.AliasDeactivating
+	AliasTakeOverPossible = ptt.AliasTakeOverPossible // another user holds it
+	AliasRefused          = ptt.AliasRefused
+	AliasLost             = ptt.AliasLost // taken over, or withdrawn
+)
+
+// Participants is who is known to be in a call.
+type Participants = ptt.Participants
+
+// Participant is one user in a call, and how that is known.
+type Participant = ptt.Participant

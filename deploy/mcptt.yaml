@@ -51,12 +51,15 @@ groups:
     #protect: false                    # encrypt voice and floor control; needs a group key
     #protect_floor: true               # example; as protect unless set
     #affiliate: true                   # on the network
+    #participants: true                # ask the server who is in its calls
     #codecs: [PCMA]                    # example; go first in this group's calls
 
 #contacts: [{id: "sip:bob@example.org", name: Bob}]  # example
 #private_calls:                        # examples; emergency calls pass both lists
   #only_to: ["sip:bob@example.org"]
   #only_from: ["sip:bob@example.org"]
+#functional_aliases: ["sip:pump1@example.org"]  # the roles that the user may activate; none listed is any
+#participants: true                    # ask the server who is in each group call
 
 onnet:
   proxy: sip:127.0.0.1:5060;transport=udp
@@ -162,6 +165,8 @@ offnet:
   #emergency_private_call: true        # make an emergency private call
   #cancel_private_emergency: true      # cancel a private call's emergency
   #private_call_participation: true    # take a private call
+  #activate_alias: true                # activate a functional alias
+  #take_over_alias: true               # take one from another user
   #fail_restrict: true                 # hide why a private call was refused
   #location_when_talking: true         # send the location with a floor request
 

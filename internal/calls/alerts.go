@@ -216,6 +216,7 @@ func (as *alerts) merge(now time.Time, status core.AlertStatus) {
 			a.AcknowledgedOn.Off = a.AcknowledgedOn.Off || status.Network == ptt.OffNetwork
 		}
 		a.Organization = cmp.Or(status.Organization, a.Organization)
+		a.Alias = cmp.Or(status.Alias, a.Alias)
 		a.Location = cmp.Or(status.Location, a.Location)
 	case a.Own && status.Network == ptt.OnNetwork && b.uses(ptt.OnNetwork):
 		// The dispatcher has cancelled it, so it ends on the sidelink too.

@@ -110,6 +110,7 @@ type Board struct {
 	pastTalk         []pastTalk
 	playingOut       []*copies.Merger // of ended calls
 	alerts           alerts
+	aliases          aliases
 	absences         absences
 	record           record
 
@@ -126,6 +127,7 @@ func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b.alerts.board, b.absences.board, b.record.board = b, b, b
 	b.absences.alarm, b.record.alarm = b.loop.NewAlarm(b.absences.review), b.loop.NewAlarm(b.record.review)
 	b.alerts.relay.init(b)
+	b.aliases.init(b)
 	b.adoptSettings(settings)
 	b.seated = b.profile.User
 	b.restoreAlerts(stored)
@@ -139,7 +141,7 @@ func (b *Board) Env(network transport.Network) core.Env {
 	b.loop.Do(func(time.Time) { profile = b.profile })
 	return core.Env{
 		Loop: b.loop, Profile: profile, Observer: observer{b}, Keys: b.keys, GroupKeys: b.groupKeys, Log: b.log, Transport: network,
-		Location: b.position, Unwatched: func() bool { return !b.events.Wanted(ptt.EventMessage) },
+		Location: b.position, Aliases: b.aliases.Set, Unwatched: func() bool { return !b.events.Wanted(ptt.EventMessage) },
 	}
 }
 
@@ -199,6 +201,7 @@ func (b *Board) Apply(settings Settings, change ptt.SettingsEvent, configure fun
 		for _, network := range b.carriers() {
 			network.SetProfile(now, b.profile)
 		}
+		b.aliases.Restrict(now, b.permitAlias)
 		b.events.Publish(ptt.Event{Type: ptt.EventSettings, Settings: &change})
 		b.applyMode(now)
 	})

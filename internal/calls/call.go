@@ -25,11 +25,12 @@ type call struct {
 	// voice is the network that the user is shown.
 	voice ptt.Network
 	// last is the status of the latest leg to have been dropped.
-	last  core.LegStatus
-	alarm *core.Alarm
-	press press
-	ear   ear
-	busy  busy
+	last    core.LegStatus
+	alarm   *core.Alarm
+	press   press
+	ear     ear
+	busy    busy
+	company company
 	// established is set once the user has dialled the call, or is in it.
 	established bool
 	// waitedOnUser is set when set-up waited for a person, and so is not timed.
@@ -123,6 +124,7 @@ func (k *call) refresh(now time.Time) {
 	k.readLegs(now)
 	k.showVoice(now)
 	k.publish(now, k.snapshot())
+	k.reviewCompany(now)
 	k.alarm.Set(k.deadline(now))
 }
 
@@ -181,6 +183,7 @@ func (k *call) snapshot() ptt.Call {
 		s.Priority = other.status.Priority
 	}
 	k.showFloor(&s)
+	k.showAliases(&s)
 	return s
 }
 

@@ -49,7 +49,7 @@ func (b *Board) place(now time.Time, request ptt.CallRequest, key *core.CallKey)
 	part, err := b.placeLeg(now, network, core.CallRequest{
 		Kind: request.Kind, Target: request.Target, Priority: request.Priority,
 		Commencement: request.Commencement, Talk: request.Talk,
-		NoFloorControl: request.NoFloorControl, Key: key,
+		NoFloorControl: request.NoFloorControl, Key: key, HolderKey: b.holderKey(request, key != nil),
 	})
 	if err != nil {
 		return nil, err
@@ -83,6 +83,9 @@ func (b *Board) placeLeg(now time.Time, network ptt.Network, request core.CallRe
 
 func (b *Board) chooseNetwork(request ptt.CallRequest) (ptt.Network, error) {
 	network := request.Network
+	if request.ToAlias {
+		return ptt.OnNetwork, b.requireAliasCall()
+	}
 	if network == "" {
 		network = ptt.OnNetwork
 		sidelinkServes := b.uses(ptt.OffNetwork) && request.Commencement != ptt.Forced &&
@@ -138,13 +141,13 @@ func checkRequest(r ptt.CallRequest, profile *core.Profile) error {
 	if err := settings.CheckURI(string(r.Target)); err != nil {
 		return invalid("target: %v", err)
 	}
-	if err := checkNetwork(r.Network); err != nil {
+	if err := cmp.Or(checkNetwork(r.Network), checkAliasCall(r)); err != nil {
 		return err
 	}
 	if err := checkPriority(r.Kind, r.Priority); err != nil {
 		return err
 	}
-	if private && !profile.Callees.Admits(ptt.UserID(r.Target), r.Priority) {
+	if private && !r.ToAlias && !profile.Callees.Admits(ptt.UserID(r.Target), r.Priority) {
 		return fmt.Errorf("%w: %s is not in private_calls.only_to", ptt.ErrNotPermitted, r.Target)
 	}
 	return permitCall(profile.Permissions, r)

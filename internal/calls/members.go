@@ -16,6 +16,7 @@ type members map[ptt.UserID]perNetwork[time.Time]
 // noteMember takes a talker or a caller. Talk on the sidelink while the server's floor
 // is taken is a copy, perhaps a relay's, and says nothing of who is only there.
 func (k *call) noteMember(now time.Time, l *leg, user ptt.UserID) {
+	k.hear(now, l, user)
 	if k.reach == nil || user == "" || user == k.board.profile.User {
 		return
 	}

@@ -58,7 +58,7 @@ func (o observer) FloorOutcome(part core.Leg, outcome ptt.FloorOutcome, reason s
 }
 
 func (o observer) Notice(notice core.Notice) {
-	o.loop.Later(func(time.Time) {
+	o.loop.Later(func(now time.Time) {
 		e := ptt.Event{Type: ptt.EventNotice, Network: notice.Network, Notice: &ptt.Notice{
 			Kind: notice.Kind, Group: notice.Group, User: notice.User, Detail: errorText(notice.Err), Err: notice.Err,
 		}}
@@ -66,6 +66,10 @@ func (o observer) Notice(notice core.Notice) {
 			k := l.call
 			e.CallID = k.shown.ID
 			k.waitedOnUser = k.waitedOnUser || notice.Kind == ptt.NoticeRemoteRinging
+			if notice.Kind == ptt.NoticeMemberAccepted {
+				k.hear(now, l, notice.User)
+				k.reviewCompany(now)
+			}
 			if notice.Kind == ptt.NoticePriorityRefused {
 				k.chosen = ""
 			}

@@ -46,7 +46,7 @@ func (b *Board) Disconnect(network ptt.Network) {
 // Seat takes the settings that networks are about to be opened with. A new user, for whom
 // none may be open, starts with the alerts that were stored for them and nothing else.
 func (b *Board) Seat(settings Settings, stored StoredAlerts) {
-	b.loop.Do(func(time.Time) {
+	b.loop.Do(func(now time.Time) {
 		if b.adoptSettings(settings); b.profile.User == b.seated {
 			return
 		}
@@ -58,6 +58,7 @@ func (b *Board) Seat(settings Settings, stored StoredAlerts) {
 		b.alerts.unsent, b.absences.list, b.history = nil, nil, nil
 		b.forgetTalk()
 		b.restoreAlerts(stored)
+		b.aliases.seat(now)
 	})
 }
 

@@ -183,6 +183,9 @@ func (im *importer) profilePermissions(root *element) {
 			// Silence must not put a user out of reach: the server has the last word on that.
 			f.Note, allowed = "absent, which leaves it to the server", true
 		}
+		if p.element == aliasList {
+			f, allowed, elements = ptt.Finding{Path: aliasList, Note: "true if it has an entry"}, im.functionalAliases(root), nil
+		}
 		for _, e := range elements {
 			value := e.Text() != "" && im.flag(e)
 			if found := im.finding(e, ""); !allowed {
@@ -296,6 +299,7 @@ func (im *importer) groupDocument(root *element) {
 		}
 		im.name(group.All("display-name"), "groups", id, "name")
 		im.voiceEncodings(group, id)
+		im.conferenceState(group, id)
 		for _, e := range group.Descendants("off-network-IP-multicast-address") {
 			im.set(e, e.Text(), "groups", id, "multicast")
 		}

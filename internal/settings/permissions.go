@@ -25,6 +25,8 @@ var permissions = []struct {
 	{ptt.AllowEmergencyPrivateCall, "allow-emergency-private-call", "Common/PrivateCall/EmergencyCall/Authorised"},
 	{ptt.AllowCancelPrivateEmergency, "allow-cancel-private-emergency-call", "Common/PrivateCall/EmergencyCall/CancelPriority"},
 	{ptt.AllowPrivateCallParticipation, "allow-private-call-participation", ""},
+	{ptt.AllowActivateAlias, aliasList, ""},
+	{ptt.AllowTakeOverAlias, "allow-takeover-functional-alias-other-user", ""},
 	{ptt.AllowFailRestrict, "allow-failure-restriction", "Common/PrivateCall/FailRestrict"},
 	{ptt.AllowLocationWhenTalking, "allow-location-info-when-talking", ""},
 }

@@ -34,6 +34,9 @@ type File struct {
 // for minutes, so it may be removed at any time.
 var Calls = File{Name: "calls.json", Version: 1}
 
+// Aliases holds the functional aliases that the user wants. It too may be removed.
+var Aliases = File{Name: "aliases.json", Version: 1}
+
 // Dir is an open state folder, safe for concurrent use. A nil Dir holds nothing
 // and forgets what it is given.
 type Dir struct {

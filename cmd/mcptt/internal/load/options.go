@@ -136,6 +136,8 @@ func (o Options) configs() (func(client int) mcptt.Config, error) {
 		return mcptt.Config{
 			User:   mcptt.UserID(o.User.name(n)),
 			Groups: []mcptt.GroupConfig{{ID: mcptt.GroupID(o.Group.name(o.First + client/o.GroupSize))}},
+			// A group of n would cost n subscriptions, and n NOTIFYs for each member who comes or goes.
+			Participants: new(false),
 			OnNet: &onnet.Config{
 				PSI: o.PSI, MediaPorts: o.MediaPorts, Identity: o.Identity.name(n), Username: o.Username.name(n),
 				Password: passwords.of(client), AccessToken: tokens.of(client),
