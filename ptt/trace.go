@@ -52,6 +52,9 @@ const (
 	DropUnauthentic DropReason = "unauthentic"  // failed SRTP or STUN integrity
 	DropOverLimit   DropReason = "over-limit"
 	DropSendFailed  DropReason = "send-failed"
+	// These are SIP bodies whose protection is bad or missing.
+	DropXMLIntegrity  DropReason = "xml-integrity"
+	DropXMLDecryption DropReason = "xml-decryption"
 )
 
 // Lapse says where a peer broke a rule, in a message whose meaning was plain and
@@ -65,4 +68,5 @@ const (
 	LapseSDP       Lapse = "sdp"
 	LapseControl   Lapse = "media-plane-control" // floor control, and calls on a session
 	LapseProcedure Lapse = "procedure"           // a step left out, or out of order
+	LapseClearXML  Lapse = "clear-xml"           // a signed value that should have been encrypted
 )

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -39,6 +40,8 @@ type clientKeys struct {
 // keyed is what the server shares with one client.
 type keyed struct {
 	csk.Holder
+	// level is how the XML beside the latest upload was protected.
+	level atomic.Pointer[sipua.Protection]
 	// The rest belongs to the loop, and describes the latest upload.
 	server             ptt.UserID
 	base64, byRegister bool
@@ -207,6 +210,7 @@ func (s *Server) dispatchKeyed(now time.Time, r *request) reply {
 	switch {
 	case answer.Status != 200 || !entitled:
 	case key != nil:
+		k.level.Store(new(r.Protection))
 		k.Confirm(key)
 		k.server, k.base64, k.byRegister = r.upload.server, !bytes.Equal(r.body.MIKEY, key.Message), !settings
 	case settings && sipua.Value(r.Request, "SIP-If-Match") == "" && (r.token() != "" || !k.byRegister):

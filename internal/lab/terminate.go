@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt-go/mcptt/floor/mbcp"
 	"github.com/mcptt-go/mcptt/internal/sip/sessiondesc"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sip/sipsec"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/ptt"
 )
@@ -252,6 +253,10 @@ func (s *Server) refused(now time.Time, l *leg, result outcome) {
 			why = ending{refusal: s.warn(480, warnDeclined)}
 		case warnNotAuthentic.Code:
 			why = ending{mbcp.CauseAuthenticationFailed, s.warn(488, warnNotAuthentic)}
+		case sipsec.WarnIntegrity.Code: // which the caller must not take for a verdict on its own key
+			why.cause = mbcp.CauseIntegrityCheckFailed
+		case sipsec.WarnDecrypt.Code:
+			why.cause = mbcp.CauseDecryptionFailed
 		}
 	}
 	s.leave(now, l, why)

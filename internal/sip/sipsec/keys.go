@@ -20,10 +20,11 @@ const (
 	forIntegrity       use = 0x52
 )
 
-// derive gives each parameter its true length, where the annex prints one constant.
-func (t Terms) derive(key *csk.Key, purpose use) xmlsec.Key {
+// derive takes the client's ID both ways. It gives each parameter its true length,
+// where the annex prints one constant.
+func derive(key *csk.Key, purpose use) xmlsec.Key {
 	id := binary.BigEndian.AppendUint32(nil, uint32(key.ID))
-	derived := mikey.KDF(key.Secret(), byte(purpose), []byte(t.User), id)
+	derived := mikey.KDF(key.Secret(), byte(purpose), []byte(key.User), id)
 	return xmlsec.Key{Name: base64.StdEncoding.EncodeToString(id), Octets: derived[16:]}
 }
 
@@ -47,7 +48,7 @@ func (t Terms) finder(usual *csk.Key, purpose use) xmlsec.Keys {
 		if key == nil {
 			return xmlsec.Key{}, errors.New("no CSK is held")
 		}
-		return t.derive(key, purpose), nil
+		return derive(key, purpose), nil
 	}
 }
 

@@ -11,16 +11,18 @@ import (
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 )
 
-// Layer is the sipua.Guard of a client or a server. Its functions are called off the loop.
-type Layer struct {
-	// Terms returns those that hold with a peer, who is known by its address in From or To.
-	Terms func(peer string) Terms
-	// Upload, if set, returns the application/mikey part that carries a key, or nil.
-	Upload func(*csk.Key) []byte
-	// Refused, if set, hears of each body that did not open, and Exposed of each that is Opened.Exposed.
-	Refused func(error)
-	Exposed func()
+// End is the client or the server that a Layer works for. It is called off the loop.
+type End interface {
+	// Terms returns those for a body that goes to a peer, or comes from it.
+	Terms(peer string, sending bool) Terms
+	// Upload returns the application/mikey part that gives a key to another server, or nil.
+	Upload(*csk.Key) []byte
+	// Opened hears the outcome for each body received.
+	Opened(Opened, error)
 }
+
+// Layer is the sipua.Guard of a client or a server.
+type Layer struct{ End End }
 
 // isForDocuments reports whether a request belongs to a subscription at the group or
 // configuration server (TS 24.481 and TS 24.484 6.3.13).
@@ -30,8 +32,8 @@ func isForDocuments(about sipua.Subject) bool {
 
 // terms spares those servers, which hold no CSK, unless identities are to be hidden. The
 // Event header is not signed, so it exempts only the types that belong to the event.
-func (l *Layer) terms(about sipua.Subject) Terms {
-	t := l.Terms(about.Peer)
+func (l Layer) terms(about sipua.Subject, sending bool) Terms {
+	t := l.End.Terms(about.Peer, sending)
 	switch {
 	case t.Confidentiality || !isForDocuments(about):
 	case about.Method == sip.SUBSCRIBE:
@@ -43,10 +45,10 @@ func (l *Layer) terms(about sipua.Subject) Terms {
 }
 
 // Protect is for sipua.
-func (l *Layer) Protect(about sipua.Subject, body sipua.Body) (sipua.Body, error) {
-	t, whole := l.terms(about), partOf(body)
-	if t.Confidentiality && l.Upload != nil && about.Method == sip.SUBSCRIBE && isForDocuments(about) {
-		whole = withUpload(whole, l.Upload(t.keyOf(nil)))
+func (l Layer) Protect(about sipua.Subject, body sipua.Body) (sipua.Body, error) {
+	t, whole := l.terms(about, true), partOf(body)
+	if key := t.keyOf(nil); t.Confidentiality && key != nil && about.Method == sip.SUBSCRIBE && isForDocuments(about) {
+		whole = withUpload(whole, l.End.Upload(key))
 	}
 	whole, did, err := t.Protect(whole)
 	return bodyOf(whole, did), err
@@ -61,14 +63,9 @@ func withUpload(whole sipbody.Part, upload []byte) sipbody.Part {
 }
 
 // Open is for sipua.
-func (l *Layer) Open(about sipua.Subject, body sipua.Body) (sipua.Body, error) {
-	opened, err := l.terms(about).Open(partOf(body))
-	switch {
-	case err != nil && l.Refused != nil:
-		l.Refused(err)
-	case opened.Exposed && l.Exposed != nil:
-		l.Exposed()
-	}
+func (l Layer) Open(about sipua.Subject, body sipua.Body) (sipua.Body, error) {
+	opened, err := l.terms(about, false).Open(partOf(body))
+	l.End.Opened(opened, err)
 	return bodyOf(opened.Part, opened.Had), err
 }
 
@@ -77,7 +74,7 @@ func partOf(body sipua.Body) sipbody.Part {
 }
 
 func bodyOf(whole sipbody.Part, had Level) sipua.Body {
-	return sipua.Body{ContentType: whole.ContentType, ContentID: whole.ContentID, Data: whole.Data, Protection: had.String()}
+	return sipua.Body{ContentType: whole.ContentType, ContentID: whole.ContentID, Data: whole.Data, Protection: had}
 }
 
 // The warnings that refuse bad protection (TS 24.379 6.6.3.4.2, 6.6.2.4.2).

@@ -22,7 +22,7 @@ import (
 )
 
 var (
-	encrypting, signing, both = Level{Confidentiality: true}, Level{Integrity: true}, Level{true, true}
+	encrypting, signing, both = Level{Confidentiality: true}, Level{Integrity: true}, Level{Confidentiality: true, Integrity: true}
 
 	testKey = csk.NewKey(0x2000fbff, [16]byte{1, 2, 3}, nil)
 )
@@ -42,7 +42,7 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 }
 
 func termsAt(level Level) Terms {
-	terms := Terms{Level: level, User: "sip:ann@example.org", Keys: new(csk.Holder)}
+	terms := Terms{Level: level, Keys: new(csk.Holder)}
 	terms.Keys.Use(testKey)
 	return terms
 }
@@ -138,7 +138,7 @@ func TestWhatIsLeftAlone(t *testing.T) {
 }
 
 func TestAnUploadIsUnderItsOwnKey(t *testing.T) {
-	client, server, fresh := termsAt(both), Terms{Level: both, User: "sip:ann@example.org", Keys: new(csk.Holder)}, csk.Draw()
+	client, server, fresh := termsAt(both), Terms{Level: both, Keys: new(csk.Holder)}, csk.Draw()
 	client.Keys.Offer(fresh)
 	server.Keys.Offer(fresh)
 	upload := sipbody.Body{Info: call.Info, MIKEY: binary.BigEndian.AppendUint32([]byte{1, 26, 0, 0}, uint32(fresh.ID))}
@@ -156,14 +156,14 @@ func TestABodyThatOutgrowsTheLimitIsNotSent(t *testing.T) {
 
 // sealed returns an EncryptedData around any text, as a peer with the key could write it.
 func sealed(plain string) string {
-	key, iv := termsAt(both).derive(testKey, forConfidentiality), [xmlsec.IVSize]byte{9}
+	key, iv := derive(testKey, forConfidentiality), [xmlsec.IVSize]byte{9}
 	value := base64.StdEncoding.EncodeToString(append(iv[:], must(key.Encrypt(iv, []byte(plain)))...))
 	return `<e:EncryptedData xmlns:e="http://www.w3.org/2001/04/xmlenc#"> <e:CipherData><e:CipherValue>` + "\n " + value[:9] + "\r\n\t" + value[9:] +
 		`</e:CipherValue></e:CipherData></e:EncryptedData>`
 }
 
 func sealedURI(plain string) string {
-	return must(encryptURI(plain, termsAt(both).derive(testKey, forConfidentiality), [xmlsec.IVSize]byte{0xfb, 0xff}))
+	return must(encryptURI(plain, derive(testKey, forConfidentiality), [xmlsec.IVSize]byte{0xfb, 0xff}))
 }
 
 func info(params string) sipbody.Part {
@@ -232,7 +232,7 @@ func TestOtherVendorsForms(t *testing.T) {
 
 func signedAs(p sipbody.Part, contentID, uri string) sipbody.Part {
 	root := etree.NewElement("signatures")
-	if err := xmlsec.SignDetached(root, uri, p.Data, termsAt(both).derive(testKey, forIntegrity)); err != nil {
+	if err := xmlsec.SignDetached(root, uri, p.Data, derive(testKey, forIntegrity)); err != nil {
 		panic(err)
 	}
 	p.ContentID = contentID
@@ -260,7 +260,10 @@ func refusals(t testing.TB) []refusal {
 	forgedInfo := regexp.MustCompile(`<SignedInfo>.*</SignedInfo>`).Find(signedAs(forged, "f@x", "cid:f@x").Data)
 	stranger, namesake := Terms{Level: both, Keys: new(csk.Holder)}, termsAt(both)
 	stranger.Keys.Use(csk.Draw())
-	namesake.User = "sip:bob@example.org"
+	others := *testKey
+	others.User = "sip:bob@example.org"
+	namesake.Keys.Clear()
+	namesake.Keys.Use(&others)
 	encrypted := protect(t, termsAt(encrypting), whole(call))
 	deep := good
 	for range sipbody.MaxParts {
@@ -349,15 +352,19 @@ func TestASignedValueInClearIsReadAndReported(t *testing.T) {
 	}
 }
 
+type endAt Level
+
+func (e endAt) Terms(string, bool) Terms { return termsAt(Level(e)) }
+func (endAt) Upload(key *csk.Key) []byte { return fmt.Append(nil, key) }
+func (endAt) Opened(Opened, error)       {}
+
 func TestSubscriptionsToDocuments(t *testing.T) {
-	layer := func(level Level) *Layer {
-		return &Layer{Terms: func(string) Terms { return termsAt(level) }, Upload: func(key *csk.Key) []byte { return fmt.Append(nil, key) }}
-	}
+	layer := func(level Level) Layer { return Layer{endAt(level)} }
 	subscribe, notify := sipua.Subject{Method: sip.SUBSCRIBE, Event: "xcap-diff"}, sipua.Subject{Method: sip.NOTIFY, Event: "xcap-diff"}
 	interest := bodyOf(whole(sipbody.Body{Info: call.Info, List: samples[3].List}), Level{})
 	diff := sipua.Body{ContentType: sipbody.TypeDiff, Data: []byte(`<xcap-diff><document sel="secret"/></xcap-diff>`)}
 
-	equal(t, "under integrity alone", must(layer(signing).Protect(subscribe, interest)).Protection, "")
+	equal(t, "under integrity alone", must(layer(signing).Protect(subscribe, interest)).Protection, Level{})
 	for _, c := range []struct {
 		level Level
 		about sipua.Subject

@@ -18,7 +18,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/crypto/xmlsec"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
-	"github.com/mcptt-go/mcptt/ptt"
+	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 )
 
 // The two ways in which protection is bad.
@@ -28,25 +28,11 @@ var (
 )
 
 // Level says which protections are called for, or which a body has.
-type Level struct{ Confidentiality, Integrity bool }
-
-func (l Level) String() string {
-	switch {
-	case l.Confidentiality && l.Integrity:
-		return "encrypted, signed"
-	case l.Confidentiality:
-		return "encrypted"
-	case l.Integrity:
-		return "signed"
-	}
-	return ""
-}
+type Level = sipua.Protection
 
 // Terms are what one client and its server go by.
 type Terms struct {
 	Level
-	// User is the client's MCPTT ID, whichever way a body goes.
-	User ptt.UserID
 	// Keys may be nil, which holds none.
 	Keys *csk.Holder
 	// Exempt are media types that are sent as they are, and need no protection on receipt.
@@ -124,14 +110,14 @@ func (t Terms) Protect(whole sipbody.Part) (sipbody.Part, Level, error) {
 	}
 	did := Level{Integrity: t.Integrity}
 	if t.Confidentiality {
-		e := encrypter{Terms: t, key: t.derive(key, forConfidentiality)}
+		e := encrypter{Terms: t, key: derive(key, forConfidentiality)}
 		if err := e.parts(parts); err != nil {
 			return sipbody.Part{}, Level{}, err
 		}
 		did.Confidentiality = e.count > 0
 	}
 	if t.Integrity {
-		if parts, err = t.sign(parts, t.derive(key, forIntegrity)); err != nil {
+		if parts, err = t.sign(parts, derive(key, forIntegrity)); err != nil {
 			return sipbody.Part{}, Level{}, err
 		}
 	}

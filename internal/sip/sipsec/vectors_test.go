@@ -44,14 +44,15 @@ func TestVectors(t *testing.T) {
 	v := file.XML
 	id := csk.ID(binary.BigEndian.Uint32(must(base64.StdEncoding.DecodeString(v.KeyName))))
 	key := csk.NewKey(id, [16]byte(must(hex.DecodeString(file.CSK.Expected.CSK))), nil)
+	key.User = v.User
 	ivs := []string{v.Elements[0].IV, v.Elements[1].IV, v.URI.IV}
-	terms := Terms{Level: both, User: v.User, Keys: new(csk.Holder), newIV: func() (iv [xmlsec.IVSize]byte) {
+	terms := Terms{Level: both, Keys: new(csk.Holder), newIV: func() (iv [xmlsec.IVSize]byte) {
 		iv, ivs = [xmlsec.IVSize]byte(must(hex.DecodeString(ivs[0]))), ivs[1:]
 		return iv
 	}}
 	terms.Keys.Use(key)
-	equal(t, "Kc", hex.EncodeToString(terms.derive(key, forConfidentiality).Octets), v.Kc)
-	equal(t, "Ki", hex.EncodeToString(terms.derive(key, forIntegrity).Octets), v.Ki)
+	equal(t, "Kc", hex.EncodeToString(derive(key, forConfidentiality).Octets), v.Kc)
+	equal(t, "Ki", hex.EncodeToString(derive(key, forIntegrity).Octets), v.Ki)
 
 	plain := sipbody.Join([]sipbody.Part{
 		{ContentType: sipbody.TypeInfo, ContentID: "info1@example.org", Data: []byte(v.Clear)},

@@ -29,8 +29,23 @@ type Subject struct {
 type Body struct {
 	ContentType, ContentID string
 	Data                   []byte
-	// Protection says, for traces, what a Guard has put on or taken off.
-	Protection string
+	// Protection is what a Guard has put on or taken off.
+	Protection Protection
+}
+
+// Protection is a choice of the two that a body can have.
+type Protection struct{ Confidentiality, Integrity bool }
+
+func (p Protection) String() string {
+	switch {
+	case p.Confidentiality && p.Integrity:
+		return "encrypted, signed"
+	case p.Confidentiality:
+		return "encrypted"
+	case p.Integrity:
+		return "signed"
+	}
+	return ""
 }
 
 // GuardError is why a request was not sent, or its response not believed.
@@ -77,7 +92,7 @@ func (a *Agent) protect(message sip.Message, peer string) (*Body, error) {
 		replaceBody(message, Body{})
 		return nil, &GuardError{Err: err}
 	}
-	if wire.Protection == "" {
+	if wire.Protection == (Protection{}) {
 		return nil, nil
 	}
 	replaceBody(message, wire)
@@ -85,12 +100,13 @@ func (a *Agent) protect(message sip.Message, peer string) (*Body, error) {
 	return &plain, nil
 }
 
-// open traces a message of the peer's, and returns it with its plain body, or with none
-// after an error. It changes only a copy, since the stack and a host share the original.
-func open[M sip.Message](a *Agent, message M) (M, error) {
+// open traces a message of the peer's, and returns it with its plain body and the protection
+// that this had, or with none after an error.
+// It changes only a copy, since the stack and a host share the original.
+func open[M sip.Message](a *Agent, message M) (M, Protection, error) {
 	if a.Guard == nil || len(message.Body()) == 0 {
 		a.tap(message, false)
-		return message, nil
+		return message, Protection{}, nil
 	}
 	wire := bodyOf(message)
 	plain, err := a.Guard.Open(subjectOf(message, senderOf(message)), wire)
@@ -100,13 +116,13 @@ func open[M sip.Message](a *Agent, message M) (M, error) {
 		plain = Body{}
 	case plain.ContentType == wire.ContentType && bytes.Equal(plain.Data, wire.Data):
 		a.tap(message, false)
-		return message, nil
+		return message, Protection{}, nil
 	default:
 		a.tapAs(message, &plain, false)
 	}
 	opened := clone(message)
 	replaceBody(opened, plain)
-	return opened.(M), err
+	return opened.(M), plain.Protection, err
 }
 
 func senderOf(message sip.Message) string {
@@ -151,8 +167,8 @@ func readable(message sip.Message, plain *Body) sip.Message {
 	}
 	shown := clone(message)
 	removeHeaders(shown, protectionHeader)
-	if plain != nil && plain.Protection != "" {
-		shown.AppendHeader(Header(protectionHeader, plain.Protection))
+	if plain != nil && plain.Protection != (Protection{}) {
+		shown.AppendHeader(Header(protectionHeader, plain.Protection.String()))
 	}
 	if plain != nil {
 		replaceBody(shown, *plain)

@@ -20,8 +20,9 @@ type Incoming struct {
 	*sip.Request
 	// Ack is the ACK for our final response to an INVITE, once Respond has returned.
 	Ack *sip.Request
-	// Unopened is the Guard's error, if it has withheld the body.
-	Unopened error
+	// Protection is what the Guard has taken off the body, and Unopened its error if it has withheld that.
+	Protection Protection
+	Unopened   error
 
 	agent     *Agent
 	tx        sip.ServerTransaction
@@ -48,9 +49,9 @@ type ackKey struct {
 // Receive takes in a request from a sipgo handler. It returns nil when it has
 // dealt with the request itself: an ACK, or one that lacks a mandatory header.
 func (a *Agent) Receive(request *sip.Request, tx sip.ServerTransaction) *Incoming {
-	request, unopened := open(a, request)
+	request, protection, unopened := open(a, request)
 	forgiveAtEnd(tx)
-	in := &Incoming{Request: request, Unopened: unopened, agent: a, tx: tx, tag: cmp.Or(ToTag(request), NewToken())}
+	in := &Incoming{Request: request, Protection: protection, Unopened: unopened, agent: a, tx: tx, tag: cmp.Or(ToTag(request), NewToken())}
 	complete := request.From() != nil && request.To() != nil && request.CallID() != nil &&
 		request.CSeq() != nil && request.CSeq().MethodName == request.Method
 	switch {
@@ -78,7 +79,7 @@ func (in *Incoming) watchForCancel() {
 	in.cancelled = make(chan struct{})
 	signal := sync.OnceFunc(func() { close(in.cancelled) })
 	watching := in.tx.OnCancel(func(cancel *sip.Request) {
-		_, _ = open(in.agent, cancel) // nothing reads its body
+		_, _, _ = open(in.agent, cancel) // nothing reads its body
 		signal()
 	})
 	if !watching {
@@ -123,7 +124,7 @@ func (in *Incoming) awaitAck(ctx context.Context, final *sip.Response, acks <-ch
 		case in.Ack = <-acks:
 			return nil
 		case ack := <-in.tx.Acks():
-			in.Ack, _ = open(in.agent, ack) // which cannot be refused
+			in.Ack, _, _ = open(in.agent, ack) // which cannot be refused
 			return nil
 		case <-resend:
 			_ = in.transmit(final) // a lost copy is what the next one is for

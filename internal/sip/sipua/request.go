@@ -30,7 +30,8 @@ type Request struct {
 	// response, which may be a 2xx that crossed the CANCEL.
 	Cancel <-chan struct{}
 	// Forked, if set, is handed each further dialog that a 2xx to an INVITE starts, once
-	// that has had its ACK, and the first if its 2xx fails the Guard. It may run on the stack's goroutine, and should send BYE.
+	// that has had its ACK, and the first if its 2xx fails the Guard. It may run on the
+	// stack's goroutine, and should send BYE.
 	Forked func(*Dialog)
 
 	// sent, if set, is called when the request has left, or could not.
@@ -182,7 +183,7 @@ func (a *Agent) await(ctx context.Context, tx *clientTx, request Request) (*sip.
 	for {
 		select {
 		case response := <-tx.Responses():
-			response, unopened := open(a, response)
+			response, _, unopened := open(a, response)
 			spoils := unopened != nil && tx.spoilt == nil && (response.IsProvisional() || response.IsSuccess())
 			if spoils {
 				tx.spoilt = &GuardError{response.StatusCode, unopened}
@@ -276,7 +277,7 @@ func (d *Dialog) furtherAnswers(invite *sip.Request, forked func(*Dialog)) func(
 			mu.Unlock()
 		}
 		if isNew {
-			_, _ = open(d.agent, response) // for the trace: its dialog is ended unread
+			_, _, _ = open(d.agent, response) // for the trace: its dialog is ended unread
 		}
 		ctx, stop := context.WithTimeout(context.Background(), sip.T1)
 		defer stop()

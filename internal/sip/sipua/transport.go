@@ -58,12 +58,23 @@ func (a *Agent) route(ctx context.Context, request *sip.Request, hop Hop) (sip.C
 		a.nameAccessNetwork(request)
 	}
 	// A registrar ties the binding to the flow of the REGISTER, whatever its size.
-	if hop.Transport == UDP && request.Method != sip.REGISTER && size(request) > maxDatagram {
+	if hop.Transport == UDP && request.Method != sip.REGISTER && size(request) > maxDatagram && !a.isBehindNAT(request, hop) {
 		if conn := a.overflowToTCP(ctx, request, hop); conn != nil {
 			return conn, nil
 		}
 	}
 	return a.connect(ctx, request, hop)
+}
+
+// isBehindNAT reports whether a server's request goes straight to a client, at another
+// address than the client gave. No connection gets in there, and trying would only delay it.
+func (a *Agent) isBehindNAT(request *sip.Request, hop Hop) bool {
+	if a.proxyTransport() != "" || Value(request, "Route") != "" {
+		return false
+	}
+	target, _ := ParseURI(request.Recipient.String())
+	_, err := netip.ParseAddr(target.Host)
+	return err == nil && target.Host != hop.Host
 }
 
 // overflowToTCP returns nil if the hop has no TCP, or it is not to be used.

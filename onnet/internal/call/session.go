@@ -66,8 +66,9 @@ type session struct {
 	// leftCall is set while leaving, and closed after it.
 	leftCall chan struct{}
 	// left is the last call that we left, and leftAt when.
-	left   sessionCall
-	leftAt time.Time
+	left     sessionCall
+	leftAt   time.Time
+	unopened unopened
 	// refusedKey is the last I_MESSAGE that did not open.
 	refusedKey []byte
 }

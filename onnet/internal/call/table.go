@@ -151,10 +151,10 @@ const (
 
 func (l *leg) isOnSession(input) bool { return l.session() != nil }
 
-// deservesAnotherTry is true if the server had forgotten us, or was busy inviting us.
+// deservesAnotherTry is true if the server had forgotten us or our key, or was busy inviting us.
 func (l *leg) deservesAnotherTry(in input) bool {
 	crossed := l.crossed && in.result.Status() == sip.StatusBusyHere
-	return (crossed || in.result.Forgotten()) && l.placements < maxPlacements
+	return (crossed || in.result.Forgotten() || in.result.LostKey()) && l.placements < maxPlacements
 }
 
 func (l *leg) askedForFloorInSetup(input) bool {

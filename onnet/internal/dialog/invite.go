@@ -142,7 +142,11 @@ func (d *Dialog) inviteAnswered(now time.Time, sent *Invitation, result request.
 		d.Forgotten(now, result.Err)
 		return
 	case result.TimedOut(): // RFC 3261 12.2.1.2
-		d.Release(now, ptt.CauseNetworkLost, result.Err)
+		cause := ptt.CauseNetworkLost
+		if !result.Silent() { // it is the response that we could not believe
+			cause = result.Cause()
+		}
+		d.Release(now, cause, result.Err)
 		d.shared.Account.Probe(now)
 		return
 	}

@@ -34,8 +34,8 @@ type queue struct {
 	dialogs, emergencies, alerts places
 }
 
-// urgent finds a true indicator in a body that there is no time to parse.
-var urgent = regexp.MustCompile(`(emergency|imminentperil|alert)-ind\b[^<>]*>\s*(<[^<>/]*>\s*)?(true|1)\b`)
+// urgent finds a true indicator in a body that there is no time to parse, or an encrypted one, which may be.
+var urgent = regexp.MustCompile(`(emergency|imminentperil|alert)-ind\b([^<>]*Encrypted|[^<>]*>\s*(<[^<>/]*>\s*)?(true|1)\b)`)
 
 // join returns where the request has taken a place, or nil if there is none for it.
 func (q *queue) join(r *sip.Request, isNew bool) *places {

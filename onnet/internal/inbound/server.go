@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/sip/sessiondesc"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sip/sipsec"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/plane"
 	"github.com/mcptt-go/mcptt/onnet/internal/proxy"
@@ -46,6 +47,8 @@ type Server struct {
 	// Dispatch runs on the loop. It answers the request, holds it, or leaves it with
 	// something that will answer it.
 	Dispatch func(now time.Time, x *Exchange)
+	// Refused runs on the loop, and hears of each request that is refused for its protection.
+	Refused func(now time.Time, x *Exchange)
 
 	answered answered
 	queue    queue
@@ -199,11 +202,16 @@ func (s *Server) parse(x *Exchange) *sipua.Response {
 		unsupported := sipua.Header("Unsupported", request.PeerText(strings.Join(unknown, ", ")))
 		return &sipua.Response{Status: sip.StatusBadExtension, Headers: []sip.Header{unsupported}}
 	}
-	if x.Method == sip.BYE || x.Method == sip.OPTIONS {
-		return nil // no body could change their meaning
+	err := x.Unopened
+	ignored := x.Method == sip.BYE || x.Method == sip.OPTIONS // no body could change their meaning
+	if err == nil && !ignored {
+		x.Parts, err = request.ParseBody(x)
 	}
-	var err error
-	x.Parts, err = request.ParseBody(x)
+	if warning, is := sipsec.WarningFor(err); is {
+		return s.refuseProtection(x, err, warning)
+	} else if ignored {
+		return nil
+	}
 	if err != nil && x.Method == sip.NOTIFY && (errors.Is(err, sipbody.ErrUnsupported) || sipua.HasToken(x, "Event", EventDiff) || sipua.HasToken(x, "Event", EventConference)) {
 		x.Unread = err
 		return nil // its Subscription-State counts all the same

@@ -7,6 +7,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/ptt"
@@ -41,6 +42,8 @@ type Result struct {
 	// Err is nil only for a 2xx.
 	Err     error
 	warning Warning
+	// key is the client-server key that was current when the request left, or nil.
+	key *csk.Key
 }
 
 func refused(request sipua.Request, response *sip.Response, as Errors) Result {
@@ -50,7 +53,7 @@ func refused(request sipua.Request, response *sip.Response, as Errors) Result {
 			break
 		}
 	}
-	return Result{response, as.Refusal(request.Method, response.StatusCode, code, PeerText(withoutToken(text, request))), code}
+	return Result{Response: response, Err: as.Refusal(request.Method, response.StatusCode, code, PeerText(withoutToken(text, request))), warning: code}
 }
 
 // withoutToken masks the request's access token, which a server that refuses it may quote.
@@ -97,7 +100,10 @@ func (r Result) RetryAfter() time.Duration {
 }
 
 // TimedOut reports that nobody knows whether the server acted on the request.
-func (r Result) TimedOut() bool { return r.Response == nil || r.Status() == sip.StatusRequestTimeout }
+func (r Result) TimedOut() bool {
+	disbelieved := r.guarded() != nil && r.guarded().Status != 0
+	return r.Response == nil || r.Status() == sip.StatusRequestTimeout || disbelieved
+}
 
 const (
 	// statusFlowFailed is from a proxy that takes our request for one to a flow that is
@@ -130,7 +136,7 @@ func (r Result) Forgotten() bool {
 // Cause says why a call ended whose request had this result.
 func (r Result) Cause() ptt.Cause {
 	switch status := r.Status(); {
-	case r.warning == KeyNotAuthentic:
+	case r.warning == KeyNotAuthentic, r.LostKey(), r.guarded() != nil:
 		return ptt.CauseSecurityFailure
 	case r.Forgotten():
 		return ptt.CauseNetworkLost

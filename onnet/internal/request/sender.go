@@ -10,6 +10,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/proxy"
 	"github.com/mcptt-go/mcptt/onnet/internal/task"
@@ -28,7 +29,8 @@ type Config struct {
 	// HostRoute, unless nil, gives the service route in place of Registered.
 	HostRoute func() []string
 	// Heard is called when the MCPTT server accepts a request of Send's.
-	Heard func()
+	Heard    func()
+	Recovery *Recovery
 }
 
 // Sender addresses and sends one user's requests. Its methods run on the loop,
@@ -46,6 +48,9 @@ type Sender struct {
 // NewSender returns a sender whose contact is the agent's present address.
 func NewSender(config Config) *Sender {
 	s := &Sender{Config: config, from: config.Identity.URI}
+	if s.Recovery == nil { // with no key, there is none to lose
+		s.Recovery = &Recovery{Keys: new(csk.Holder)}
+	}
 	s.updateContact()
 	return s
 }
@@ -113,13 +118,28 @@ func (s *Sender) NewDialog(to, target string) *sipua.Dialog {
 	return s.Agent.NewDialog(sipua.Addressing{From: s.from, To: to, Target: target, Routes: routes})
 }
 
-// Transact runs a transaction to its end. Call it off the loop.
+// Transact runs a transaction to its end, and another if the server has lost our key.
+// Call it off the loop.
 func (s *Sender) Transact(ctx context.Context, dialog *sipua.Dialog, request sipua.Request) Result {
-	response, err := dialog.Do(ctx, request)
-	if err == nil && !response.IsSuccess() {
-		return refused(request, response, s.Errors)
+	result := s.transact(ctx, dialog, request)
+	if result.LostKey() && !placesCall(dialog, request) {
+		return s.recover(ctx, dialog, request, result)
 	}
-	return Result{Response: response, Err: err}
+	return result
+}
+
+func (s *Sender) transact(ctx context.Context, dialog *sipua.Dialog, request sipua.Request) Result {
+	key := s.Recovery.Keys.Current()
+	response, err := dialog.Do(ctx, request)
+	result := Result{Response: response, Err: err}
+	switch {
+	case result.guarded() != nil:
+		return failedGuard(err)
+	case err == nil && !response.IsSuccess():
+		result = refused(request, response, s.Errors)
+	}
+	result.key = key
+	return result
 }
 
 // Send runs a transaction off the loop, and then done on it, unless ctx has been
@@ -134,6 +154,7 @@ func (s *Sender) Send(ctx context.Context, dialog *sipua.Dialog, request sipua.R
 			if result.Err == nil && request.Method != sip.REGISTER { // which the SIP core answers
 				s.Heard()
 			}
+			s.Recovery.refused(now, request, result)
 			done(now, result)
 		})
 	})
@@ -145,7 +166,10 @@ func (s *Sender) SendWithin(timeout time.Duration, dialog *sipua.Dialog, request
 		ctx, stop := context.WithTimeoutCause(s.Run.Lifetime(), timeout, sipua.ErrTimeout)
 		defer stop()
 		result := s.Transact(ctx, dialog, request)
-		s.Run.Do(func(now time.Time) { done(now, result) })
+		s.Run.Do(func(now time.Time) {
+			s.Recovery.refused(now, request, result)
+			done(now, result)
+		})
 	})
 }
 

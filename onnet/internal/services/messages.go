@@ -74,7 +74,9 @@ func SentAs(x *inbound.Exchange, identities ...string) string {
 		senders = []string{sipua.Value(x, "From")}
 	}
 	for _, identity := range identities {
-		if slices.ContainsFunc(senders, func(sender string) bool { return identity != "" && sipua.SameAddress(sipua.AddressURI(sender), identity) }) {
+		if slices.ContainsFunc(senders, func(sender string) bool {
+			return identity != "" && sipua.SameAddress(sipua.AddressURI(sender), identity)
+		}) {
 			return identity
 		}
 	}
