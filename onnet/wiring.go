@@ -28,6 +28,7 @@ type parts struct {
 	calls    call.Calls
 	messages services.Messages
 	alerts   services.Alerts
+	location services.Location
 	wrapping wrapping
 
 	observer    core.Observer
@@ -39,6 +40,9 @@ type parts struct {
 func (p *parts) Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, identity string) (core.Leg, error) {
 	return p.calls.Rejoin(now, kind, group, identity)
 }
+
+// LocationReporter is for the Client to tell of the user's position and calls.
+func (p *parts) LocationReporter() core.LocationReporter { return &p.location }
 
 // wire hands each part what it needs.
 func (p *plugin) wire(env core.Env, config Config) {
@@ -52,7 +56,7 @@ func (p *plugin) wire(env core.Env, config Config) {
 	})
 	p.account.Init(account.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Log: env.Log, Users: &p.parts, Dialogs: &p.dialogs,
-		Observer: env.Logon, Aliases: env.Aliases, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
+		Observer: env.Logon, Aliases: env.Aliases, AliasSignal: p.location.AliasChanged, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
 		PSI: config.PSI, HostRegisters: p.host.Registers, HostOnNewFlow: p.host.OnNewFlow, HostCredentials: p.credentials != nil,
 	}, config.forAccount(), env.Profile)
 	p.dialogs.Init(dialog.Config{
@@ -69,6 +73,11 @@ func (p *plugin) wire(env core.Env, config Config) {
 		Position: env.Location, PSI: config.PSI,
 	}, env.Profile)
 	p.messages.Handle(sipbody.ServiceAlert, p.alerts.Receive)
+	user, _ := env.Observer.(core.Whereabouts)
+	p.location.Init(services.LocationConfig{
+		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Messages: &p.messages, User: user, PSI: config.PSI,
+	}, env.Profile)
+	p.messages.Handle(sipbody.ServiceLocation, p.location.Receive)
 }
 
 // dispatch gives a request from the server to the part that it is for.
@@ -108,6 +117,7 @@ func (p *parts) Lost(now time.Time, err error) []request.Farewell {
 
 func (p *parts) LoggedOff(now time.Time) []request.Farewell {
 	p.alerts.Suspend()
+	p.location.LoggedOff(now)
 	p.calls.Sessions.ForgetErr()
 	return p.endAll(now, ptt.CauseShutdown, nil)
 }
@@ -129,6 +139,7 @@ func (p *parts) reportStatus() {
 		p.account.SessionsAnswered(time.Now())
 	}
 	p.account.Review()
+	p.location.FollowAccount(time.Now())
 	status, last := p.account.Status(sessions.Err()), p.reported
 	status.Sessions = sessions.Statuses()
 	p.wrapping.judge(&status)

@@ -88,7 +88,7 @@ func isMarkedMCPTT(r *sip.Request) bool {
 		body := bytes.ToLower(r.Body())
 		return bytes.Contains(body, []byte(sipbody.TypeInfo)) || bytes.Contains(body, []byte("urn:3gpp:ns:mcpttinfo"))
 	}
-	return strings.HasPrefix(contentType, sipbody.TypeInfo)
+	return strings.HasPrefix(contentType, sipbody.TypeInfo) || strings.HasPrefix(contentType, sipbody.TypeLocation)
 }
 
 // refuseUnclaimed is the host of a plugin that has none.

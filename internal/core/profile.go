@@ -29,6 +29,7 @@ type Profile struct {
 	Permissions ptt.Permissions
 	Timers      ptt.Timers
 	Counters    ptt.Counters
+	Positioning Positioning
 	// Callees and Callers are whom the user may call in private, and be called by.
 	Callees, Callers CallList
 	// Aliases are the functional aliases that the user may activate; empty allows all.

@@ -63,14 +63,16 @@ func Status(err error) (code int, reason string) {
 
 // Body is all that one SIP message carries. An absent part is nil.
 type Body struct {
-	SDP        []byte
-	Info       *Info
-	List       *List
-	Location   *Location
-	Settings   *Settings
-	Presence   *Presence
-	Conference *Conference
-	MIKEY      []byte
+	SDP      []byte
+	Info     *Info
+	List     *List
+	Location *Location
+	// LocationOrder stands in place of Location. Beside other parts, it may hold an error.
+	LocationOrder *LocationOrder
+	Settings      *Settings
+	Presence      *Presence
+	Conference    *Conference
+	MIKEY         []byte
 	// RegInfo and Changes are only read.
 	RegInfo *RegInfo
 	Changes []Change
@@ -98,6 +100,8 @@ func (b Body) parts() []part {
 	}
 	if b.Location != nil {
 		parts = append(parts, part{TypeLocation, "", b.Location.marshal()})
+	} else if b.LocationOrder != nil {
+		parts = append(parts, part{TypeLocation, "", b.LocationOrder.Document})
 	}
 	if b.Settings != nil {
 		parts = append(parts, part{TypeSettings, "", b.Settings.marshal()})
@@ -191,6 +195,9 @@ func (r *reader) body(contentType string, data []byte) (Body, error) {
 	if err := r.read(contentType, "", data); err != nil {
 		return Body{}, err
 	}
+	if r.SDP != nil || r.Info.indicates() {
+		r.LocationOrder = nil // it is not what a call or an alert is for
+	}
 	return r.Body, nil
 }
 
@@ -226,7 +233,7 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 			})
 		}
 	case TypeLocation:
-		err = readOnce(r, &r.Location, data, "location-info", readLocation)
+		err = r.readLocationPart(data)
 	case TypeSettings:
 		err = readOnce(r, &r.Settings, data, "poc-settings", readSettings)
 	case TypePresence:

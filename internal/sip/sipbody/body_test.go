@@ -248,9 +248,10 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, contentType string, data []byte) {
 		first, err := Parse(contentType, data)
-		if err != nil {
+		if err != nil || first.LocationOrder != nil && first.LocationOrder.Err != nil {
 			return
 		}
+		first.Skipped = ""
 		first.Lapsed, first.RegInfo, first.Changes = false, nil, nil // which are not written
 		second, err := Parse(first.Marshal())
 		// Escaping can take a body over the limit, and an empty SDP part has no bare form.

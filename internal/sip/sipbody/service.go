@@ -30,7 +30,7 @@ func (b Body) Service() Service {
 		return ServiceAlert
 	case b.MIKEY != nil:
 		return ServiceKey
-	case b.Location != nil:
+	case b.Location != nil || b.LocationOrder != nil:
 		return ServiceLocation
 	case info != nil && b.Skipped == "":
 		return ServiceAlert // with no news
