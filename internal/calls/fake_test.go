@@ -3,6 +3,7 @@ package calls
 import (
 	"log/slog"
 	"net/netip"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -16,7 +17,10 @@ import (
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
-func TestMain(m *testing.M) { fsmtest.Main(m, fsm.Charts()...) }
+func TestMain(m *testing.M) {
+	// Package alias exercises its own table.
+	fsmtest.Main(m, slices.DeleteFunc(fsm.Charts(), func(chart *fsm.Chart) bool { return chart.Name == "functional-alias" })...)
+}
 
 const (
 	failoverWait = 600 * time.Millisecond
