@@ -11,22 +11,23 @@ type EventType string
 // The event types. The last four follow the wire packet by packet, so Subscribe
 // gives them only when they are named.
 const (
-	EventStatus       EventType = "status"
-	EventSession      EventType = "session"
-	EventCall         EventType = "call"
-	EventFloor        EventType = "floor"
-	EventMove         EventType = "move"
-	EventAlert        EventType = "alert"
-	EventAlias        EventType = "alias"
-	EventParticipants EventType = "participants"
-	EventNotice       EventType = "notice"
-	EventTiming       EventType = "timing"
-	EventSettings     EventType = "settings"
-	EventGap          EventType = "gap"
-	EventTransition   EventType = "transition"
-	EventMessage      EventType = "message"
-	EventDrop         EventType = "drop"
-	EventLapse        EventType = "lapse"
+	EventStatus         EventType = "status"
+	EventSession        EventType = "session"
+	EventCall           EventType = "call"
+	EventFloor          EventType = "floor"
+	EventMove           EventType = "move"
+	EventAlert          EventType = "alert"
+	EventAlias          EventType = "alias"
+	EventParticipants   EventType = "participants"
+	EventNotice         EventType = "notice"
+	EventTiming         EventType = "timing"
+	EventSettings       EventType = "settings"
+	EventGroupEmergency EventType = "group-emergency"
+	EventGap            EventType = "gap"
+	EventTransition     EventType = "transition"
+	EventMessage        EventType = "message"
+	EventDrop           EventType = "drop"
+	EventLapse          EventType = "lapse"
 )
 
 // Event is something that happened in a client. The payload named after its
@@ -41,20 +42,21 @@ type Event struct {
 	Status  *Status  `json:"status,omitempty"`
 	Session *Session `json:"session,omitempty"`
 	// Call follows every change to a call. Exactly one has the state Ended.
-	Call         *Call          `json:"call,omitempty"`
-	Floor        *FloorEvent    `json:"floor,omitempty"`
-	Move         *Move          `json:"move,omitempty"`
-	Alert        *Alert         `json:"alert,omitempty"`
-	Alias        *Alias         `json:"alias,omitempty"`
-	Participants *Participants  `json:"participants,omitempty"`
-	Notice       *Notice        `json:"notice,omitempty"`
-	Timing       *Timing        `json:"timing,omitempty"`
-	Settings     *SettingsEvent `json:"settings,omitempty"`
-	Gap          *Gap           `json:"gap,omitempty"`
-	Transition   *Transition    `json:"transition,omitempty"`
-	Message      *Message       `json:"message,omitempty"`
-	Drop         DropReason     `json:"drop,omitempty"`
-	Lapse        Lapse          `json:"lapse,omitempty"`
+	Call           *Call           `json:"call,omitempty"`
+	Floor          *FloorEvent     `json:"floor,omitempty"`
+	Move           *Move           `json:"move,omitempty"`
+	Alert          *Alert          `json:"alert,omitempty"`
+	Alias          *Alias          `json:"alias,omitempty"`
+	Participants   *Participants   `json:"participants,omitempty"`
+	Notice         *Notice         `json:"notice,omitempty"`
+	Timing         *Timing         `json:"timing,omitempty"`
+	Settings       *SettingsEvent  `json:"settings,omitempty"`
+	GroupEmergency *GroupEmergency `json:"group_emergency,omitempty"`
+	Gap            *Gap            `json:"gap,omitempty"`
+	Transition     *Transition     `json:"transition,omitempty"`
+	Message        *Message        `json:"message,omitempty"`
+	Drop           DropReason      `json:"drop,omitempty"`
+	Lapse          Lapse           `json:"lapse,omitempty"`
 }
 
 // FloorEvent is what became of this user's press.

@@ -14,7 +14,7 @@ const Depth = 256
 
 var everydayEvents = []ptt.EventType{
 	ptt.EventStatus, ptt.EventSession, ptt.EventCall, ptt.EventFloor, ptt.EventMove,
-	ptt.EventAlert, ptt.EventAlias, ptt.EventParticipants, ptt.EventNotice, ptt.EventTiming, ptt.EventSettings,
+	ptt.EventAlert, ptt.EventAlias, ptt.EventParticipants, ptt.EventNotice, ptt.EventTiming, ptt.EventSettings, ptt.EventGroupEmergency,
 }
 
 // Subscription is one reader's view of the event stream.
