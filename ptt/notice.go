@@ -25,11 +25,15 @@ const (
 	NoticeAliasRefused       NoticeKind = "alias-refused" // the server has not activated a functional alias, or not deactivated it
 	NoticeAliasLost          NoticeKind = "alias-lost"    // the user no longer holds one
 	NoticeWarning            NoticeKind = "warning"
-	NoticeUnprotected        NoticeKind = "unprotected"   // a private call runs in clear
-	NoticeLeaseExpired       NoticeKind = "lease-expired" // a press was not renewed
-	NoticeVoiceLost          NoticeKind = "voice-lost"    // the event's network has stopped carrying this user's burst, or is late to begin
-	NoticeSpeechUnsent       NoticeKind = "speech-unsent" // speech never went out on the event's network
-	NoticeNoVoice            NoticeKind = "no-voice"      // somebody has the floor, and nothing of theirs arrives
-	NoticeCalleeBusy         NoticeKind = "callee-busy"   // the other end of a private call is hearing something else
-	NoticeCallRefused        NoticeKind = "call-refused"  // the server will not have a call that goes on over the sidelink
+	NoticeUnprotected        NoticeKind = "unprotected"      // a private call runs in clear
+	NoticeLeaseExpired       NoticeKind = "lease-expired"    // a press was not renewed
+	NoticeVoiceLost          NoticeKind = "voice-lost"       // the event's network has stopped carrying this user's burst, or is late to begin
+	NoticeSpeechUnsent       NoticeKind = "speech-unsent"    // speech never went out on the event's network
+	NoticeNoVoice            NoticeKind = "no-voice"         // somebody has the floor, and nothing of theirs arrives
+	NoticeCalleeBusy         NoticeKind = "callee-busy"      // the other end of a private call is hearing something else
+	NoticeGroupSelected      NoticeKind = "group-selected"   // User has changed this user's selected group
+	NoticeSelectionLost      NoticeKind = "selection-lost"   // the selected group is no longer one of the user's
+	NoticeSelectedFor        NoticeKind = "selected-for"     // User's device has selected the group that this user asked for
+	NoticeNotSelectedFor     NoticeKind = "not-selected-for" // it has not, or has not answered
+	NoticeCallRefused        NoticeKind = "call-refused"     // the server will not have a call that goes on over the sidelink
 )

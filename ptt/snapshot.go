@@ -45,6 +45,8 @@ type Call struct {
 	StartedAt time.Time `json:"started_at"`
 	EndedAt   time.Time `json:"ended_at,omitzero"`
 	Cause     Cause     `json:"cause,omitempty"`
+	// Rejoinable is set on an ended group or chat call that the user was in.
+	Rejoinable bool `json:"rejoinable,omitempty"`
 	// Detail is the text of Err.
 	Detail string `json:"detail,omitempty"`
 	// Err adds to the Cause; a server's refusal is a typed error of package onnet.
