@@ -92,10 +92,16 @@ func (s *Schema[T]) overlay(lower, upper Layer) Layer {
 func (s *Schema[T]) Merge(lower, upper Layer) Layer { return s.prune(s.overlay(lower, upper)) }
 
 // Compose returns what all sources say together. Fetched values fill in what the
-// others leave open, so no list of the operator's hides a fetched item.
+// others leave open, so no list of the operator's hides a fetched item. An item that was
+// added at run time comes last, so that adding one never changes which is the first.
 func (s *Schema[T]) Compose(fetched, base, stored Layer) Layer {
 	given := s.overlay(base, stored)
-	return s.prune(fillIn(given, slices.Concat(s.implied(base, given), fetched)))
+	inBase, inStored := base.byKey(), stored.byKey()
+	added := func(e Entry) bool {
+		return e.isItem() && inBase[e.key].Value == nil && inStored[e.path[0]].Value == nil
+	}
+	early := fillIn(slices.DeleteFunc(slices.Clone(given), added), slices.Concat(s.implied(base, given), fetched))
+	return s.prune(fillIn(early, given))
 }
 
 // implied returns the onnet section that logon brings. A mode that is only stored
