@@ -23,8 +23,12 @@ func newSystem(t *testing.T) (*mcptttest.Site, *mcptttest.System) {
 // withEveryMetric runs a test on a client that has both networks, a token and keys.
 func withEveryMetric(t *testing.T, test func(*testing.T, *mcptt.Client)) {
 	bubble.Test(t, func(t *testing.T) {
-		site, _ := newSystem(t)
+		site, system := newSystem(t)
+		system.SetGroup(mcptttest.SystemGroup{ID: mcptttest.Group, Members: []string{"ann"}, Protect: true})
+		site.RotateGroupKey(mcptttest.Group, mcptttest.KeyChange{Lifetime: time.Hour})
 		ann := site.NewClient("ann", mcptttest.ClientOptions{Password: password})
+		_, err := ann.ImportKeys(site.GroupKeys(mcptttest.Group, ann.Host.User))
+		must(t, err)
 		time.Sleep(time.Second)
 		test(t, ann.Client)
 	})

@@ -22,6 +22,7 @@ type snapshots struct {
 	calls, alerts, keysExpiry                            *prometheus.Desc
 	sent, received, lost, jitter                         *prometheus.Desc
 	logon                                                logonMetrics
+	keys                                                 keyMetrics
 
 	mu       sync.Mutex
 	mostLost map[mcptt.Network]uint64
@@ -44,7 +45,7 @@ func newSnapshots(client *mcptt.Client, networks []mcptt.Network) *snapshots {
 	s.received = s.describe("mcptt_rtp_received_packets_total", "Voice packets received.", "network")
 	s.lost = s.describe("mcptt_rtp_lost_packets_total", "Voice packets missing from those received, by their sequence numbers.", "network")
 	s.jitter = s.describe("mcptt_rtp_jitter_seconds", "Highest interarrival jitter (RFC 3550) among the live calls.", "network")
-	s.logon = newLogonMetrics(s)
+	s.logon, s.keys = newLogonMetrics(s), newKeyMetrics(s)
 	return s
 }
 
@@ -79,6 +80,7 @@ func (s *snapshots) collect(out scrape) {
 	for _, origin := range origins {
 		out.gauge(s.alerts, count(alerts, func(a *mcptt.Alert) bool { return originOf(a) == origin }), origin)
 	}
+	s.keys.collect(out, s.client.Keys(), time.Now())
 	if expiry, current := s.client.KeysExpiry(); current {
 		out.gauge(s.keysExpiry, time.Until(expiry).Seconds())
 	}

@@ -13,6 +13,8 @@ type Group struct {
 	Protected bool `json:"protected"`
 	// Keys are in order of activation.
 	Keys []GroupKey `json:"keys"`
+	// KeyedUntil is when the unbroken run of keys that covers the present ends, if it does.
+	KeyedUntil time.Time `json:"keyed_until,omitzero"`
 	// Waiting counts the key messages that cannot be opened yet, for want of the user's
 	// KMS keys or because their signer is not configured.
 	Waiting int `json:"waiting,omitempty"`

@@ -72,6 +72,8 @@ type Summary struct {
 	Certificates []Certificate `json:"certificates"`
 	// Groups are those that need a key or have one. A Client fills them in; a Keyring holds none.
 	Groups []Group `json:"groups,omitempty"`
+	// CSK is the key that a Client sends its signalling under, if any.
+	CSK *ptt.CSK `json:"csk,omitempty"`
 }
 
 // Period describes the user's keys for one key period.

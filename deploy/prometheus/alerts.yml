@@ -107,6 +107,28 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} no longer has current end-to-end keys"
 
+      - alert: MCPTTGroupKeyMissing
+        expr: sum without (state) (mcptt_protected_groups{state="keyless"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no usable key for {{ $value }} of its protected groups"
+
+      - alert: MCPTTGroupKeyExpiring
+        expr: mcptt_group_keys_expiry_seconds < 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A protected group of {{ $labels.instance }} runs out of keys in {{ $value | humanizeDuration }}"
+
+      # A client whose keys come in files has no group server to hear from.
+      - alert: MCPTTGroupKeysUndelivered
+        expr: mcptt_group_key_delivery_problems > 0 and on (job, instance) mcptt_logon
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} may be missing key changes in {{ $value }} of its protected groups"
+
       - alert: MCPTTLogonStuck
         expr: sum without (state) (mcptt_logon_step{state=~"failed|stopped"}) > 0
         for: 5m

@@ -253,6 +253,43 @@ tests:
           - exp_labels: {job: mcptt, instance: ann, severity: critical}
             exp_annotations: {summary: "ann no longer has current end-to-end keys"}
 
+  - name: group keys are missing, run out or do not arrive
+    interval: 1m
+    input_series:
+      - series: 'mcptt_protected_groups{job="mcptt", instance="ann", state="keyless"}'
+        values: 0 2x20
+      - series: 'mcptt_protected_groups{job="mcptt", instance="bob", state="keyless"}'
+        values: 0 0 1 0x20
+      - series: 'mcptt_protected_groups{job="mcptt", instance="bob", state="keyed"}'
+        values: 1x20
+      - series: 'mcptt_group_keys_expiry_seconds{job="mcptt", instance="ann"}'
+        values: 1200-60x20
+      - series: 'mcptt_group_keys_expiry_seconds{job="mcptt", instance="bob"}'
+        values: 3000 2940 90000x20
+      - series: 'mcptt_group_key_delivery_problems{job="mcptt", instance="ann"}'
+        values: 1x20
+      - series: 'mcptt_logon{job="mcptt", instance="ann", state="logged-on"}'
+        values: 1x20
+      - series: 'mcptt_group_key_delivery_problems{job="mcptt", instance="bob"}'
+        values: 1x20
+    alert_rule_test:
+      - alertname: MCPTTGroupKeyMissing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: mcptt, instance: ann, severity: critical}
+            exp_annotations: {summary: "ann has no usable key for 2 of its protected groups"}
+      - alertname: MCPTTGroupKeyExpiring
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: mcptt, instance: ann, severity: warning}
+            exp_annotations: {summary: "A protected group of ann runs out of keys in 10m 0s"}
+      - {alertname: MCPTTGroupKeysUndelivered, eval_time: 10m, exp_alerts: []}
+      - alertname: MCPTTGroupKeysUndelivered
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: mcptt, instance: ann, severity: warning}
+            exp_annotations: {summary: "ann may be missing key changes in 1 of its protected groups"}
+
   - name: a log-on that stays stuck, and one that recovers
     interval: 1m
     input_series:

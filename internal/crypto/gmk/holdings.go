@@ -206,6 +206,21 @@ func (g Group) Sending(now time.Time) (key *Key, until time.Time, err error) {
 	}
 }
 
+// KeyedUntil returns when the unbroken run of sending keys that covers now ends. It is zero
+// if the run has no end, or there is none.
+func (g Group) KeyedUntil(now time.Time) time.Time {
+	for at := now; ; {
+		_, until, err := g.Sending(at)
+		switch {
+		case err != nil && at.After(now):
+			return at
+		case err != nil || until.IsZero():
+			return time.Time{}
+		}
+		at = until
+	}
+}
+
 // Receiving returns the key with this GMK-ID, unless it is revoked or has expired. It need
 // not be in use, since clocks differ and members out of coverage miss changes.
 func (g Group) Receiving(now time.Time, id uint32) *Key {

@@ -130,7 +130,7 @@ func (g *Groups) Summary(now time.Time) (groups []security.Group) {
 	for _, id := range slices.Compact(ids) {
 		group := security.Group{ID: id, Protected: slices.Contains(view.policy.Protected, id), Keys: []security.GroupKey{}, Waiting: view.waiting[id]}
 		current, _, err := g.Sending(now, id)
-		if err != nil && group.Protected {
+		if group.KeyedUntil = view.trusted[id].KeyedUntil(now); err != nil && group.Protected {
 			group.Problem = err.Error()
 		}
 		if err := g.delivery(view, id); err != nil {

@@ -183,6 +183,9 @@ func TestWatchersHearOfArrivalActivationAndExpiry(t *testing.T) {
 		})
 		synctest.Wait()
 		d.want("current pending", "")
+		if until := d.Summary().Groups[0].KeyedUntil; until.Sub(start) != 61*time.Minute {
+			t.Errorf("keyed until %v", until)
+		}
 		key, _, _ := groups.Sending(start, fire)
 		if key == nil || groups.Receiving(start, fire, key.ID()) != key {
 			t.Errorf("%v is not found by its ID", key)
