@@ -43,6 +43,9 @@ func newServer(site *Site, options Options) *Server {
 		TalkLimit: options.TalkLimit, HangTime: options.HangTime, Log: site.log.With("host", serverName),
 	}
 	s.config.GroupKeys = site.groupKeys
+	if options.LocationConfig != "" {
+		s.config.Location = []byte(options.LocationConfig)
+	}
 	s.running <- nil
 	s.Restart()
 	return s

@@ -43,6 +43,9 @@ type Options struct {
 	HangTime time.Duration
 	// KeyPeriod is how long a user's keys from the lab KMS last; 0 is 30 days.
 	KeyPeriod time.Duration
+	// LocationConfig, if set, is a location-info document with a Configuration (TS 24.379
+	// annex F.3), which the server sends to each client that it authorises.
+	LocationConfig string
 	// Protect turns all protection on. The server refuses signalling and floor control in
 	// clear, and every client has the settings for that, and ClientOptions.Protect.
 	Protect bool

@@ -23,6 +23,7 @@ import (
 func labCommand() *cobra.Command {
 	var whole lab.SystemConfig
 	var codec, systemFile, kmsFile string
+	var room controlRoom
 	config := &whole.Config
 	cmd := &cobra.Command{
 		Use:   "lab",
@@ -45,11 +46,14 @@ func labCommand() *cobra.Command {
 			}
 			return nil
 		},
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if config.Location, err = room.configuration(); err != nil {
+				return err
+			}
 			config.Codec = media.Codec(strings.ToUpper(codec))
 			config.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			if systemFile != "" {
-				return runSystem(cmd, whole, systemFile)
+				return runSystem(cmd, whole, systemFile, &room)
 			}
 			if kmsFile != "" {
 				authority, err := keytool.ReadLab(kmsFile)
@@ -63,6 +67,11 @@ func labCommand() *cobra.Command {
 				return err
 			}
 			defer server.Close()
+			closeRoom, err := room.open(cmd, server)
+			if err != nil {
+				return err
+			}
+			defer closeRoom()
 			fmt.Fprintf(cmd.OutOrStdout(), `The lab server is listening on %[1]s (UDP and TCP).
 It is not for production: it admits anyone, under any name. Give each client:
 
@@ -90,12 +99,13 @@ onnet:
 	flags.StringVar(&whole.StateDir, "state-dir", "mcptt-lab", "`folder` for the system's keys and its CA's certificate")
 	flags.StringVar(&kmsFile, "kms", "", "the lab KMS `FILE` of \"mcptt keys init\", with which the server opens client-server keys")
 	flags.BoolVar(&config.Protect, "protect", false, "refuse signalling and floor control in clear; needs --kms or --system")
+	room.addFlags(cmd)
 	cmd.MarkFlagsMutuallyExclusive("kms", "system")
 	cobra.CheckErr(cmd.MarkFlagFilename("system", "yaml", "yml"))
 	return cmd
 }
 
-func runSystem(cmd *cobra.Command, config lab.SystemConfig, file string) (err error) {
+func runSystem(cmd *cobra.Command, config lab.SystemConfig, file string, room *controlRoom) (err error) {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
 	defer signal.Stop(reload)
@@ -110,6 +120,11 @@ func runSystem(cmd *cobra.Command, config lab.SystemConfig, file string) (err er
 		return err
 	}
 	defer whole.Close()
+	closeRoom, err := room.open(cmd, whole.Server)
+	if err != nil {
+		return err
+	}
+	defer closeRoom()
 	fmt.Fprintf(cmd.OutOrStdout(), `The lab server is listening on %[1]s (UDP and TCP), with %[2]d users and %[3]d groups.
 It is not for production. Give each client these settings, with its own name and password:
 

@@ -13,7 +13,7 @@ import (
 )
 
 // alert raises or cancels an alert, or ends a group's emergency (TS 24.379 12.1).
-// Alerts are passed on and not kept, so a member who comes later hears of none.
+// Alerts are passed on once, so a member who comes later hears of none.
 // originated-by is passed on with an alert too, which is how a relay names its user.
 func (s *Server) alert(now time.Time, u *user, r *request) reply {
 	info := r.body.Info
@@ -51,6 +51,7 @@ func (s *Server) alert(now time.Time, u *user, r *request) reply {
 
 func (s *Server) spreadAlert(from *user, g *group, info *sipbody.Info, location *sipbody.Location) {
 	s.log(slog.LevelInfo, "alert", "group", g.id, "user", cmp.Or(info.OriginatedBy, from.id), "raised", info.Alert == sipbody.True)
+	s.noteAlert(cmp.Or(info.OriginatedBy, from.id), g.id, info.Alert, location)
 	for u := range g.members {
 		if u == from {
 			continue

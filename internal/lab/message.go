@@ -15,7 +15,7 @@ func (s *Server) message(now time.Time, u *user, r *request) reply {
 	case sipbody.ServiceAlert:
 		return s.alert(now, u, r)
 	case sipbody.ServiceLocation:
-		return status(200)
+		return s.located(now, u, r)
 	}
 	if r.body.Info.Named() != "" {
 		return unknownService()

@@ -84,6 +84,8 @@ type Config struct {
 	Protect bool
 	// GroupKeys, if set, gives the keys that members subscribe to. It is called off the loop.
 	GroupKeys func() (*gms.Server, error)
+	// Location, if set, is a location-info document that each client gets once it is authorised.
+	Location []byte
 	// Log hears of users, calls and refusals; nil is silent.
 	Log *slog.Logger
 }
@@ -114,11 +116,14 @@ type Server struct {
 	followersByTag map[string]*follower
 	sources        [streams]map[netip.AddrPort]*session
 	latchable      map[netip.Addr][]*session
+	seen           map[ptt.UserID]UserView
 	transactions   int
 	packet         []byte
 
 	// latches is set once any session has lacked ICE, and is read off the loop.
 	latches atomic.Bool
+	// locationRequests numbers them.
+	locationRequests atomic.Uint64
 
 	frozen bool
 	cut    map[ptt.UserID]bool

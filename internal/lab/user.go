@@ -22,7 +22,9 @@ type user struct {
 	identity string
 	id       ptt.UserID
 	clientID string
-	answer   ptt.Commencement
+	// psi is the name that the client knows us by.
+	psi    string
+	answer ptt.Commencement
 	// contact is empty where a proxy is the registrar, and knows it.
 	contact string
 	hop     sipua.Hop
@@ -156,7 +158,12 @@ func (s *Server) publishSettings(now time.Time, r *request) reply {
 	}
 	u.publishedUntil = now.Add(lifetime)
 	s.review(now, u)
-	return published(u.settingsTag, lifetime)
+	answer := published(u.settingsTag, lifetime)
+	if match == "" {
+		u.psi = sipua.AddressURI(sipua.Value(r.Request, "To"))
+		answer.then = func(time.Time) { s.configureLocation(u) }
+	}
+	return answer
 }
 
 // published keeps one entity tag for the life of a publication, so that a lost
