@@ -161,7 +161,9 @@ func findAlias(list []ptt.Alias, id ptt.AliasID) ptt.Alias {
 func (as *aliases) Changed() {
 	b, before := as.board, as.shown
 	as.shown = as.List()
-	publish := func(a ptt.Alias) { b.events.Publish(ptt.Event{Type: ptt.EventAlias, Network: ptt.OnNetwork, Alias: &a}) }
+	publish := func(a ptt.Alias) {
+		b.events.Publish(ptt.Event{Type: ptt.EventAlias, Network: ptt.OnNetwork, Alias: &a})
+	}
 	for _, a := range before {
 		if gone := findAlias(as.shown, a.ID); gone.State == ptt.AliasInactive {
 			publish(gone)

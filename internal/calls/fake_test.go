@@ -64,7 +64,7 @@ func withStoredRig(t *testing.T, settings Settings, stored *StoredAlerts, test f
 	bubble.Test(t, func(t *testing.T) {
 		host := Host{Loop: new(core.Loop), Events: new(events.Bus), Log: slog.New(slog.DiscardHandler)}
 		host.StoreAlerts = func(alerts StoredAlerts) error { *stored = alerts; return nil }
-		keys, err := keystore.Open(keystore.Config{User: ann})
+		keys, err := keystore.Open(keystore.Config{User: ann, Loop: host.Loop})
 		if err != nil {
 			t.Fatal(err)
 		}
