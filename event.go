@@ -160,6 +160,9 @@ const (
 	DropUnauthentic = ptt.DropUnauthentic // failed SRTP or STUN integrity
 	DropOverLimit   = ptt.DropOverLimit
 	DropSendFailed  = ptt.DropSendFailed
+
+	DropXMLIntegrity  = ptt.DropXMLIntegrity
+	DropXMLDecryption = ptt.DropXMLDecryption
 )
 
 // Lapse says where a peer broke a rule, in a message that was acted on anyway.
@@ -172,4 +175,5 @@ const (
 	LapseSDP       = ptt.LapseSDP
 	LapseControl   = ptt.LapseControl
 	LapseProcedure = ptt.LapseProcedure
+	LapseClearXML  = ptt.LapseClearXML
 )

@@ -22,8 +22,9 @@ var (
 	dropReasons = []mcptt.DropReason{
 		mcptt.DropMalformed, mcptt.DropUnknown, mcptt.DropUnexpected, mcptt.DropWrongSource,
 		mcptt.DropNotOurs, mcptt.DropUnauthentic, mcptt.DropOverLimit, mcptt.DropSendFailed,
+		mcptt.DropXMLIntegrity, mcptt.DropXMLDecryption,
 	}
-	lapses      = []mcptt.Lapse{mcptt.LapseHeader, mcptt.LapseBody, mcptt.LapseSDP, mcptt.LapseControl, mcptt.LapseProcedure}
+	lapses      = []mcptt.Lapse{mcptt.LapseHeader, mcptt.LapseBody, mcptt.LapseSDP, mcptt.LapseControl, mcptt.LapseProcedure, mcptt.LapseClearXML}
 	noticeKinds = []mcptt.NoticeKind{
 		mcptt.NoticeGroupEmergency, mcptt.NoticeGroupEmergencyOver, mcptt.NoticeMemberAccepted, mcptt.NoticeRemoteRinging,
 		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,

@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcptt-go/mcptt/internal/sip/sessiondesc"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
+	"github.com/mcptt-go/mcptt/internal/sip/sipsec"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/ptt"
 )
@@ -40,7 +41,6 @@ var (
 	warnNoManual       = sipua.Warning{Code: 126, Text: "user not authorised to ask for manual commencement"}
 	warnNotCallable    = sipua.Warning{Code: 127, Text: "user not authorised to be called in a private call"}
 	warnNotAuthentic   = sipua.Warning{Code: 136, Text: "authentication of the MIKEY-SAKKE I_MESSAGE failed"}
-	warnCannotDecrypt  = sipua.Warning{Code: 140, Text: "unable to decrypt XML content"}
 	warnUnknownUser    = sipua.Warning{Code: 141, Text: "user unknown to the participating function"}
 	warnNoForcing      = sipua.Warning{Code: 143, Text: "not authorised to force auto answer"}
 	warnNoTarget       = sipua.Warning{Code: 145, Text: "unable to determine called party"}
@@ -157,10 +157,13 @@ func (s *Server) respond(r *request, answer reply) {
 }
 
 func (s *Server) readBodies(r *request) (refusal reply, ok bool) {
-	var err error
-	if r.body, err = sipbody.Parse(sipua.Value(r.Request, "Content-Type"), r.Body()); err != nil {
-		if errors.Is(err, sipbody.ErrEncrypted) {
-			return s.warn(403, warnCannotDecrypt), false
+	err := r.Unopened
+	if err == nil {
+		r.body, err = sipbody.Parse(sipua.Value(r.Request, "Content-Type"), r.Body())
+	}
+	if err != nil {
+		if warning, is := sipsec.WarningFor(err); is {
+			return status(403, warning.Header(s.Addr().String()), s.explain(err)), false
 		}
 		code, _ := sipbody.Status(err)
 		return status(code, s.explain(err)), false
@@ -356,7 +359,17 @@ func (s *Server) transact(to *user, dialog *sipua.Dialog, request sipua.Request)
 	if !s.awaitCoverage(to, request.Cancel) {
 		return outcome{status: 408}
 	}
+	request.Forked = func(unwanted *sipua.Dialog) {
+		s.loop.Do(func(time.Time) {
+			s.send(to, unwanted, sipua.Request{Method: sip.BYE}, sipbody.Body{}, func(time.Time, outcome) {})
+		})
+	}
 	response, err := dialog.Do(ctx, request)
+	if refused, is := errors.AsType[*sipua.GuardError](err); is && refused.Status == 0 {
+		s.loop.Do(func(time.Time) {
+			s.log(slog.LevelWarn, "not sent", "method", request.Method, "to", to.id, "why", refused.Err)
+		})
+	}
 	if err != nil {
 		return outcome{status: 408}
 	}

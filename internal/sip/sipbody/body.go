@@ -43,7 +43,7 @@ var (
 	ErrTooLarge    = errors.New("body over a limit")     // 413
 	ErrUnsupported = errors.New("unsupported body type") // 415
 	// ErrEncrypted is XML content protected as in TS 24.379 clause 4.8.
-	ErrEncrypted = errors.New("encrypted XML is not supported; turn signalling protection off at the peer") // 403
+	ErrEncrypted = errors.New("the XML is encrypted, and no client-server key is held; turn on onnet.protect.confidentiality") // 403
 )
 
 // Status returns the SIP status and reason that refuse a request whose body
