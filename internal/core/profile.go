@@ -32,6 +32,7 @@ type Profile struct {
 	Positioning Positioning
 	// Callees and Callers are whom the user may call in private, and be called by.
 	Callees, Callers CallList
+	Selection        Selection
 	// Aliases are the functional aliases that the user may activate; empty allows all.
 	Aliases []ptt.AliasID
 	// Participants has the server asked who is in a call.
@@ -79,8 +80,10 @@ type Group struct {
 	Queueing                             bool
 	PriorityIDs                          bool
 	// Confirm asks the members to answer our announcement with GROUP CALL ACCEPT.
-	Confirm      bool
-	Affiliate    bool
+	Confirm   bool
+	Affiliate bool
+	// Chat makes the button's call a chat call.
+	Chat         bool
 	Participants bool
 	// ProtectVoice and ProtectFloor say that voice, and floor control, never go in clear.
 	ProtectVoice, ProtectFloor bool
