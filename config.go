@@ -45,6 +45,12 @@ type Config struct {
 	// Location is a fixed position, for a device that has no better one.
 	Location *Location     `yaml:"location" setting:"whole"`
 	Groups   []GroupConfig `yaml:"groups"`
+	// SelectedGroup is where a press, a group call or an alert goes that names nothing. It is
+	// in force while it is one of Groups, and is then affiliated whatever Affiliate says.
+	SelectedGroup GroupID `yaml:"selected_group"`
+	// MaySelectFor are the users whose selected group this one may change.
+	MaySelectFor    []UserID              `yaml:"may_select_for"`
+	EmergencyGroups EmergencyGroupsConfig `yaml:"emergency_groups"`
 	// Contacts are the users that the Directory shows.
 	Contacts     []ContactConfig    `yaml:"contacts"`
 	PrivateCalls PrivateCallsConfig `yaml:"private_calls"`
@@ -168,9 +174,27 @@ type GroupConfig struct {
 	Affiliate *bool `yaml:"affiliate" default:"true"`
 	// Participants, if false, turns Config.Participants off for this group.
 	Participants *bool `yaml:"participants" default:"true"`
+	// Chat says that the group is a chat group, for a call that names no target.
+	Chat bool `yaml:"chat"`
 	// Codecs go before the client's own in this group's calls. One is passed over if
 	// Config.Codecs is set without it; where that is not set, so is AMR-WB without a vocoder.
 	Codecs []media.Codec `yaml:"codecs" values:"AMR-WB,PCMU,PCMA"`
+}
+
+// EmergencyGroupsConfig says where an alert, an emergency call and an imminent peril call
+// go that name no group.
+type EmergencyGroupsConfig struct {
+	Alert         EmergencyGroupConfig `yaml:"alert"`
+	Call          EmergencyGroupConfig `yaml:"call"`
+	ImminentPeril EmergencyGroupConfig `yaml:"imminent_peril"`
+}
+
+// EmergencyGroupConfig is one entry of EmergencyGroupsConfig.
+type EmergencyGroupConfig struct {
+	// Group is used while none is selected.
+	Group GroupID `yaml:"group"`
+	// Dedicated has Group used whatever is selected.
+	Dedicated bool `yaml:"dedicated"`
 }
 
 // ContactConfig is another user.
@@ -309,6 +333,10 @@ func (c Config) profile(clientID string) *core.Profile {
 		Codecs: c.Codecs, Protection: c.Security.Protection,
 		Callees: c.PrivateCalls.OnlyTo, Callers: c.PrivateCalls.OnlyFrom,
 		Aliases: c.FunctionalAliases, Participants: *c.Participants,
+		Selection: core.Selection{
+			Group: c.SelectedGroup, Others: c.MaySelectFor, Alert: core.EmergencyGroup(c.EmergencyGroups.Alert),
+			Emergency: core.EmergencyGroup(c.EmergencyGroups.Call), ImminentPeril: core.EmergencyGroup(c.EmergencyGroups.ImminentPeril),
+		},
 		Permissions: exceptions(c.Permissions, Permissions{}.Allows),
 		Timers:      exceptions(c.Timers, Timers{}.Value),
 		Counters:    exceptions(c.Counters, Counters{}.Limit),
@@ -318,7 +346,8 @@ func (c Config) profile(clientID string) *core.Profile {
 			ID: g.ID, Multicast: g.Multicast, Port: g.Port, MaxDuration: g.MaxDuration,
 			EmergencyCancel:     cmp.Or(g.EmergencyCancel, c.Timers.Value(ptt.TFG13)),
 			ImminentPerilCancel: cmp.Or(g.ImminentPerilCancel, c.Timers.Value(ptt.TFG14)),
-			Queueing:            g.Queueing, PriorityIDs: g.PriorityIDs, Confirm: g.Confirm, Affiliate: *g.Affiliate,
+			Queueing:            g.Queueing, PriorityIDs: g.PriorityIDs, Confirm: g.Confirm,
+			Affiliate: *g.Affiliate || g.ID == c.SelectedGroup, Chat: g.Chat,
 			Participants: *g.Participants,
 			ProtectVoice: g.Protect, ProtectFloor: *cmp.Or(g.ProtectFloor, &g.Protect),
 		})

@@ -99,6 +99,7 @@ func checkLayer(layer settings.Layer, rest Config) error {
 	}
 	c.checkNetworks(&faults)
 	c.checkGroups(&faults)
+	c.checkSelection(&faults)
 	c.checkContacts(&faults)
 	c.Security.check(&faults)
 	c.API.check(&faults)
@@ -217,6 +218,19 @@ func (c Config) checkGroups(faults *settings.Faults) {
 	}
 }
 
+// checkSelection does not ask that the groups be listed, since a log-on may bring and remove them.
+func (c Config) checkSelection(faults *settings.Faults) {
+	check := func(key string, group GroupID) {
+		if group != "" {
+			faults.Add(key, settings.CheckURI(string(group)))
+		}
+	}
+	check("selected_group", c.SelectedGroup)
+	check("emergency_groups.alert.group", c.EmergencyGroups.Alert.Group)
+	check("emergency_groups.call.group", c.EmergencyGroups.Call.Group)
+	check("emergency_groups.imminent_peril.group", c.EmergencyGroups.ImminentPeril.Group)
+}
+
 func (c Config) checkContacts(faults *settings.Faults) {
 	checkUsers := func(key string, users []UserID) {
 		if len(users) > settings.MaxContacts {
@@ -232,6 +246,7 @@ func (c Config) checkContacts(faults *settings.Faults) {
 		faults.Add("contacts["+string(contact.ID)+"].name", checkName(contact.Name))
 	}
 	checkUsers("contacts", contacts)
+	checkUsers("may_select_for", c.MaySelectFor)
 	checkUsers("private_calls.only_to", c.PrivateCalls.OnlyTo)
 	checkUsers("private_calls.only_from", c.PrivateCalls.OnlyFrom)
 	if len(c.FunctionalAliases) > settings.MaxContacts {

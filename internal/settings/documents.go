@@ -128,13 +128,8 @@ func (im *importer) userProfile(root *element) {
 	im.ignore(serverEnforces, root.All("OnNetwork/MaxAffiliationsN2")...)
 	im.profileGroups(root)
 	im.profilePermissions(root)
-	for _, e := range root.All("Common/MCPTT-group-call") {
-		for _, entry := range e.Descendants("entry") {
-			if strings.EqualFold(entry.Attr("entry-info"), "DedicatedGroup") {
-				im.unsupported("emergencies and alerts go to the group that the user names, not to a dedicated one", entry)
-			}
-		}
-	}
+	im.emergencyGroups(root)
+	im.remoteSelection(root)
 	im.name(slices.Concat(root.All("Common/UserAlias/alias-entry"), root.All("Common/MCPTTUserID/display-name")), "display_name")
 	im.callList(root, "PrivateCallList", "allow-private-call-to-any-user", "only_to")
 	im.callList(root, "IncomingPrivateCallList", "allow-to-receive-private-call-from-any-user", "only_from")
@@ -354,7 +349,7 @@ func (im *importer) groupLimits(group *element, id string) {
 	}
 	im.unsupported("a group has no hang time of its own; timers.T230 covers every call", group.All("off-network-hang-timer")...)
 	im.unsupported("one floor_priority covers every group", group.All("list/entry/user-priority")...)
-	im.ignore("each call request says whether it is a group or a chat call", group.All("on-network-invite-members")...)
+	im.chatGroup(group, id)
 	for _, e := range group.Children {
 		switch {
 		case im.used[e]:
