@@ -114,7 +114,7 @@ func TestFetchedGroupsComeAndGo(t *testing.T) {
 	s.patch(`{"groups": {"sip:a@example.org": {"port": 5000}, "sip:own@example.org": {}}}`)
 
 	s.fetch(append([]string{profileDocument("b")}, documents...)...)
-	s.wantGroups("fire own b")
+	s.wantGroups("fire b own")
 	s.want("groups[sip:fire@example.org].queueing", "true (fetched)")
 	s.fetch(profileDocument("a"))
 	s.want("groups[sip:a@example.org].port", "5000 (stored)")

@@ -50,9 +50,17 @@ groups:
     #confirm: false                    # members answer our announcement
     #protect: false                    # encrypt voice and floor control; needs a group key
     #protect_floor: true               # example; as protect unless set
+    #chat: false                       # a press starts a chat call, and not a prearranged one
     #affiliate: true                   # on the network
     #participants: true                # ask the server who is in its calls
     #codecs: [PCMA]                    # example; go first in this group's calls
+
+#selected_group: sip:fire@example.org  # example; where a press or an alert goes that names nothing
+#may_select_for: ["sip:bob@example.org"]  # example; whose selected group this user may change
+#emergency_groups:                     # examples; used while no group is selected, or always if dedicated
+  #alert: {group: "sip:fire@example.org", dedicated: false}
+  #call: {group: "sip:fire@example.org", dedicated: false}
+  #imminent_peril: {group: "sip:fire@example.org", dedicated: false}
 
 #contacts: [{id: "sip:bob@example.org", name: Bob}]  # example
 #private_calls:                        # examples; emergency calls pass both lists
