@@ -76,6 +76,8 @@ type Body struct {
 	// RegInfo and Changes are only read.
 	RegInfo *RegInfo
 	Changes []Change
+	// Elements is a whole xcap-diff that holds parts of documents. It is only read.
+	Elements []byte
 	// Lapsed says that what was read broke a rule. It is not written.
 	Lapsed bool
 	// Skipped is the first application type in a multipart body that we do not know. It is not written.

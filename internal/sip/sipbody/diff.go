@@ -25,6 +25,9 @@ func (r *reader) readDiff(data []byte) error {
 	if err != nil {
 		return fmt.Errorf("xcap-diff: %w", err)
 	}
+	if r.Elements == nil && root.First("element") != nil {
+		r.Elements = append([]byte{}, data...)
+	}
 	for _, document := range root.All("document") {
 		selector := strings.TrimPrefix(document.Attr("sel"), root.Attr("xcap-root"))
 		path, err := url.PathUnescape(selector)
