@@ -159,7 +159,7 @@ func (c Config) Validate() error {
 	check("identity", checkOptionalURI(c.Identity))
 	check("username", checkPrintable(c.Username))
 	check("authorization", c.Authorization.check())
-	check("protect.server_identity", checkPrintable(c.Protect.ServerIdentity))
+	check("protect.server_identity", c.Protect.checkIdentity())
 	check("protect.mikey_encoding", c.Protect.MIKEYEncoding.check())
 	check("access_network_info", checkPrintable(c.AccessNetworkInfo))
 	_, err = plane.ParsePorts(c.MediaPorts)
@@ -242,7 +242,7 @@ func (c Config) forAccount() account.Settings {
 	return account.Settings{
 		Username: c.Username, Password: c.Password, AccessToken: c.AccessToken, RegistrationExpires: c.RegistrationExpires,
 		Heartbeat: c.Heartbeat, IdleHeartbeat: c.IdleHeartbeat, HeartbeatMisses: c.HeartbeatMisses,
-		AccessNetwork: c.AccessNetworkInfo,
+		AccessNetwork: c.AccessNetworkInfo, Protection: c.Protect.forAccount(),
 	}
 }
 
@@ -255,5 +255,6 @@ func (c Config) forCalls() call.Settings {
 	return call.Settings{
 		Sessions: *c.Sessions, BareReferList: c.BareReferList, ResourcePriority: c.ResourcePriority.of,
 		Strict: c.Strict, Heartbeat: c.Heartbeat,
+		ProtectFloor: c.Protect.FloorControl, ProtectPrivateFloor: c.Protect.PrivateFloorControl,
 	}
 }

@@ -45,6 +45,7 @@ type device struct {
 	// quiet leaves messages unrecorded.
 	quiet bool
 	wake  chan struct{}
+	keyMessages
 
 	// These belong to the loop.
 	server   core.ServerStatus

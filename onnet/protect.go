@@ -1,6 +1,12 @@
 package onnet
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/mcptt-go/mcptt/onnet/internal/account"
+)
 
 // Protection says what the client-server key (CSK) protects between the client and its
 // server (TS 33.180 clause 9). All is off by default. Any of it needs the user's keys.
@@ -19,6 +25,22 @@ type Protection struct {
 	ServerIdentity string `yaml:"server_identity" setting:"restart,file"`
 	// MIKEYEncoding is the form in which a key is uploaded; empty is MIKEYBinary.
 	MIKEYEncoding MIKEYEncoding `yaml:"mikey_encoding" default:"binary" values:"binary,base64"`
+}
+
+// checkIdentity asks for no scheme, since a KMS may know the server by a bare name.
+func (p Protection) checkIdentity() error {
+	const longest = 255
+	if len(p.ServerIdentity) > longest || strings.Contains(p.ServerIdentity, " ") {
+		return errors.New("is not one URI: write it as the KMS has it, such as sip:mcptt@example.org")
+	}
+	return checkPrintable(p.ServerIdentity)
+}
+
+func (p Protection) forAccount() account.Protection {
+	return account.Protection{
+		Confidentiality: p.Confidentiality, Integrity: p.Integrity,
+		FloorControl: p.FloorControl || p.PrivateFloorControl, Base64: p.MIKEYEncoding == MIKEYBase64,
+	}
 }
 
 // MIKEYEncoding is a form of an application/mikey body. Both are read.

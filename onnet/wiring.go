@@ -1,6 +1,7 @@
 package onnet
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/mcptt-go/mcptt/onnet/internal/call"
 	"github.com/mcptt-go/mcptt/onnet/internal/dialog"
 	"github.com/mcptt-go/mcptt/onnet/internal/inbound"
+	"github.com/mcptt-go/mcptt/onnet/internal/plane"
 	"github.com/mcptt-go/mcptt/onnet/internal/request"
 	"github.com/mcptt-go/mcptt/onnet/internal/services"
 	"github.com/mcptt-go/mcptt/onnet/internal/task"
@@ -54,14 +56,17 @@ func (p *plugin) wire(env core.Env, config Config) {
 		Run: p.run, Agent: p.server.Agent, Proxy: p.server.Proxy, Identity: p.identity,
 		Errors: publicErrors{}, HostRoute: p.host.ServiceRoute, Heard: p.account.Heard,
 	})
+	keyMessages, _ := env.Keys.(core.CSKMessages)
 	p.account.Init(account.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Log: env.Log, Users: &p.parts, Dialogs: &p.dialogs,
 		Observer: env.Logon, Aliases: env.Aliases, AliasSignal: p.location.AliasChanged, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
 		PSI: config.PSI, HostRegisters: p.host.Registers, HostOnNewFlow: p.host.OnNewFlow, HostCredentials: p.credentials != nil,
+		CSK: &p.csk, CSKMessages: keyMessages, ServerIdentity: ptt.UserID(cmp.Or(config.Protect.ServerIdentity, config.PSI)),
 	}, config.forAccount(), env.Profile)
 	p.dialogs.Init(dialog.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Network: env.Transport,
 		Account: &p.account, Message: p.messages.Receive,
+		Keying: plane.Keying{Holder: &p.csk, Wanted: p.account.WantsKey, Doubt: p.account.DoubtKey},
 	}, config.forDialogs(), env.Profile)
 	p.calls.Init(call.Config{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Dialogs: &p.dialogs, Alerts: &p.alerts,
@@ -72,6 +77,7 @@ func (p *plugin) wire(env core.Env, config Config) {
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Calls: &p.calls, Alias: env.PresentedAlias,
 		Position: env.Location, PSI: config.PSI,
 	}, env.Profile)
+	p.messages.Handle(sipbody.ServiceKey, p.account.Download)
 	p.messages.Handle(sipbody.ServiceAlert, p.alerts.Receive)
 	user, _ := env.Observer.(core.Whereabouts)
 	p.location.Init(services.LocationConfig{
@@ -145,6 +151,7 @@ func (p *parts) reportStatus() {
 	p.wrapping.judge(&status)
 	sameErr := errors.Is(status.Err, last.Err) || (status.Err != nil && last.Err != nil && status.Err.Error() == last.Err.Error())
 	if sameErr && status.Reachable == last.Reachable && status.Registration == last.Registration && status.Ready == last.Ready && status.Stalled == last.Stalled &&
+		status.Unkeyed == last.Unkeyed && status.CSK == last.CSK &&
 		status.SendsOnly == last.SendsOnly && slices.Equal(status.Sessions, last.Sessions) && slices.Equal(status.Affiliations, last.Affiliations) {
 		return
 	}

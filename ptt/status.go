@@ -105,6 +105,8 @@ type OnNetStatus struct {
 	Affiliations []Affiliation `json:"affiliations"`
 	// Problem is what last went wrong, until it is put right.
 	Problem string `json:"problem,omitempty"`
+	// CSK is nil while the client shares no key with its server.
+	CSK *CSK `json:"csk,omitempty"`
 }
 
 // OffNetStatus is the off-network part of Status.

@@ -770,6 +770,14 @@ components:
             ready: {type: boolean}
             registration: {type: string, enum: [unregistered, registering, registered]}
             problem: {type: string}
+            csk:
+              type: object
+              description: "The client-server key that signalling is sent under, if there is one."
+              required: [id, since, downloaded]
+              properties:
+                id: {type: string, description: "The CSK-ID, in hexadecimal."}
+                since: {type: string, format: date-time}
+                downloaded: {type: boolean, description: "The server made it, and not the client."}
             affiliations:
               type: array
               items:

@@ -32,10 +32,13 @@ func (b *Board) status() ptt.Status {
 	s.GroupKeys = b.groupKeyStatus()
 	if server := b.server; b.has(ptt.OnNetwork) {
 		s.OnNet = &ptt.OnNetStatus{
-			Enabled: b.uses(ptt.OnNetwork), Reachable: server.Reachable, Ready: server.Ready && !server.Stalled,
+			Enabled: b.uses(ptt.OnNetwork), Reachable: server.Reachable, Ready: server.Ready && !server.Stalled && !server.Unkeyed,
 			Registration: cmp.Or(server.Registration, ptt.Unregistered),
 			Affiliations: append([]ptt.Affiliation{}, server.Affiliations...),
 			Problem:      errorText(server.Err),
+		}
+		if server.CSK.ID != "" {
+			s.OnNet.CSK = new(server.CSK)
 		}
 		if err := b.withheld(ptt.OnNetwork); err != nil {
 			s.OnNet.Enabled, s.OnNet.Ready, s.OnNet.Problem = b.started && !b.closed && b.mode != ptt.ModeOffNetwork, false, reason(err)

@@ -8,7 +8,7 @@ import (
 )
 
 // CSKMessages makes and reads the messages that carry a client-server key, with the
-// user's keys from the KMS. server is the server's security identity.
+// user's keys from the KMS. Env.Keys is one, if it can. server is the server's security identity.
 type CSKMessages interface {
 	// CanSeal says why no key could be sealed now, with the cure.
 	CanSeal(now time.Time) error

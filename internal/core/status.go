@@ -23,6 +23,11 @@ type ServerStatus struct {
 	// Stalled is set beside Ready while the server is heard, but SIP goes unanswered. Voice
 	// is still carried, and the user is not shown ready.
 	Stalled bool
+	// Unkeyed is set while a client-server key is called for, and the server has none of ours.
+	// Alerts and calls in clear may still work, and the user is not shown ready.
+	Unkeyed bool
+	// CSK is zero while there is none.
+	CSK ptt.CSK
 }
 
 // TakesAlerts reports whether an alert can be sent.

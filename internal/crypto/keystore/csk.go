@@ -6,12 +6,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/ptt"
 	"github.com/mcptt-go/mcptt/security"
 )
 
 // These implement core.CSKMessages. No client-server key is ever stored.
+
+var _ core.CSKMessages = (*Store)(nil)
 
 type cskMessages struct {
 	// began is when the store was opened.

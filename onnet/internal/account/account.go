@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/inbound"
@@ -63,8 +64,13 @@ type Config struct {
 	// Aliases may be nil. AliasSignal, if set, hears that the server has activated an alias, or deactivated one.
 	Aliases     core.Aliases
 	AliasSignal func(now time.Time, activated bool)
+	CSK         *csk.Holder
+	// CSKMessages is nil on a device that has no keys.
+	CSKMessages core.CSKMessages
 
 	PSI string
+	// ServerIdentity is the server's name in key messages.
+	ServerIdentity ptt.UserID
 	// AuthoriseByRegister puts the token in REGISTER.
 	AuthoriseByRegister bool
 	// HostRegisters is set when REGISTER is not ours to send.
@@ -84,6 +90,7 @@ type Settings struct {
 	IdleHeartbeat         time.Duration
 	HeartbeatMisses       int
 	AccessNetwork         string
+	Protection            Protection
 }
 
 // shared is what the account's procedures have in common.
@@ -93,6 +100,7 @@ type shared struct {
 	profile *core.Profile
 	logon   core.Logon
 	token   token
+	upload  upload
 	parting parting
 	// attempt is one try at getting service. Ending it abandons its transactions.
 	attempt context.Context
@@ -109,6 +117,7 @@ type Account struct {
 	regEvent      regEvent
 	keepAlive     keepAlive
 	authorisation authorisation
+	download      download
 	affiliation   affiliation
 	aliases       aliases
 	conferences   conferences
@@ -147,6 +156,7 @@ func (a *Account) Init(config Config, settings Settings, profile *core.Profile) 
 	a.regEvent.init(&a.config, &a.registration, a.registrationEnded)
 	a.keepAlive.init(&a.config)
 	a.authorisation.init(&a.config, a)
+	a.initKey()
 	a.affiliation.init(&a.config)
 	a.aliases.init(&a.config, a.affiliation.restart)
 	a.conferences.shared = &a.config
@@ -171,8 +181,10 @@ func (a *Account) Grace(allowed time.Duration) time.Duration { return a.farewell
 
 // SetProfile tells the server what has changed of the answer mode and the groups.
 func (a *Account) SetProfile(now time.Time, profile *core.Profile) {
-	old := a.config.profile
-	if a.config.profile = profile; profile.Answer != old.Answer {
+	old, wantedKey := a.config.profile, a.WantsKey()
+	if a.config.profile = profile; a.WantsKey() && !wantedKey {
+		a.RenewKey(now)
+	} else if profile.Answer != old.Answer {
 		a.move(newSettings, input{now: now})
 	}
 	if a.affiliation.takeGroups() && a.Authorised() {
@@ -190,7 +202,7 @@ func (a *Account) Configure(now time.Time, settings Settings) {
 		a.registration.wait = wait{}
 		a.move(newCredentials, input{now: now})
 	}
-	a.followToken(now, false)
+	a.followToken(now, a.config.upload.follow(old.Protection))
 	a.heartbeat.schedule()
 }
 
@@ -225,7 +237,12 @@ func (a *Account) RoundTrip() time.Duration { return a.heartbeat.link.roundTrip(
 // AnsweredAt is when the server last answered a heartbeat.
 func (a *Account) AnsweredAt() time.Time { return a.heartbeat.link.answeredAt }
 
-func (a *Account) problem() error { return cmp.Or(a.registration.err, a.err) }
+func (a *Account) problem() error {
+	if k := &a.config.upload; a.machine.State() == awaitingToken && !a.config.lacksToken() {
+		return cmp.Or(a.registration.err, k.lack(time.Now()))
+	}
+	return cmp.Or(a.registration.err, a.err)
+}
 
 // delay says why service that has not been refused is not there yet.
 func (a *Account) delay() error {
@@ -265,6 +282,7 @@ func (a *Account) Status(sessionErr error) core.ServerStatus {
 	} else if a.Present() {
 		status.Registration = ptt.Registering
 	}
+	a.showKey(&status)
 	return status
 }
 

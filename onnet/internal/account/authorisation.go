@@ -38,6 +38,8 @@ type authorisation struct {
 	// shown is the token of the latest PUBLISH, and second is set if that is the other form.
 	shown  ptt.Secret
 	second bool
+	// carriedKey is set if it had a client-server key.
+	carriedKey bool
 	// lapsed is set if the server may have dropped the user since services were started.
 	lapsed bool
 	// disowned is set from when it says that it has, until its next 2xx.
@@ -55,15 +57,19 @@ const (
 	asNeeded form = iota
 	withToken
 	withoutToken
+	// withoutKey is withToken, after the server has refused a client-server key.
+	withoutKey
 )
 
 func (u *authorisation) init(s *shared, by applicant) {
 	u.shared, u.applicant, u.check = s, by, s.Run.NewChore(u.ask)
 	u.publication.init(s, "poc-settings", u.document, u.answered, by.Revalidate)
+	u.publication.carriesKey = func() bool { return u.carriedKey }
 }
 
 func (u *authorisation) suspend() {
 	u.publication.suspend()
+	u.upload.suspend()
 	u.check.Stop()
 	u.next, u.second, u.awaitsRegister = asNeeded, false, false
 }
@@ -101,11 +107,15 @@ func (u *authorisation) timeCheck(now time.Time) {
 }
 
 func (u *authorisation) document(now time.Time) sipbody.Body {
-	t, profile := &u.token, u.profile
+	t, k, profile := &u.token, &u.upload, u.profile
+	mayUpload := u.next != withoutKey && k.possible(now)
+	registered := t.registered && !u.registerFails && (!mayUpload || !k.due && !k.wished)
 	u.shown = t.value
-	if u.next == withoutToken || u.next == asNeeded && (t.expired(now) || t.registered && !u.registerFails) {
+	if u.next == withoutToken || u.next == asNeeded && (t.expired(now) || registered) {
 		u.shown = ""
 	}
+	// A server may pass over a key in a PUBLISH that does not ask for authorisation.
+	u.carriedKey = mayUpload && (u.shown != "" || t.value == "" && u.Observer == nil || u.CSK.Current() == nil)
 	info := &sipbody.Info{AccessToken: u.shown, ClientID: profile.ClientID}
 	if u.shown == "" || u.Sender.From() != string(profile.User) {
 		info.RequestURI = ptt.Target(profile.User)
@@ -128,8 +138,12 @@ func (u *authorisation) answered(now time.Time, result request.Result) {
 	u.disowned = result.Forgotten() || u.disowned && result.Err != nil
 	u.lapsed = u.publication.wasLost() || u.lapsed || u.disowned
 
+	u.upload.due = u.upload.due || lostKey(result) && !u.carriedKey
+
 	other := asNeeded
 	switch {
+	case u.carriedKey && refusesKey(result) && !u.Protection.ofXML():
+		other = withoutKey
 	case u.second || result.Err == nil || result.Silent():
 	case u.shown == "" && t.value != "" && result.RetryAfter() == 0:
 		other = withToken
@@ -140,6 +154,7 @@ func (u *authorisation) answered(now time.Time, result request.Result) {
 		u.publication.publish(now)
 		return
 	}
+	u.upload.settle(now, result)
 	u.applicant.settingsAnswered(now, result)
 }
 

@@ -76,3 +76,14 @@ func (f *farewells) grace(allowed time.Duration) time.Duration {
 	}
 	return allowed
 }
+
+// then has something done once all that was said is over, and before service is sought again.
+func (f *farewells) then(do func()) {
+	earlier, departed := f.departed, make(chan struct{})
+	f.departed = departed
+	f.sender.Run.Go(func() {
+		defer close(departed)
+		<-earlier
+		do()
+	})
+}

@@ -29,6 +29,8 @@ type publication struct {
 	vanished func(time.Time)
 	// removes, if set, reports that the latest document is to end the publication.
 	removes func() bool
+	// carriesKey, if set, says whether the latest document goes with a new client-server key.
+	carriesKey func() bool
 
 	entityTag string
 	state     publicationState
@@ -111,7 +113,9 @@ func (u *publication) send(body sipbody.Body, done func(time.Time, request.Resul
 	if u.removes != nil && u.removes() {
 		lifetime = 0
 	}
-	u.Sender.Send(u.attempt, u.Sender.NewDialog(u.PSI, ""), u.request(body, lifetime), func(now time.Time, result request.Result) {
+	withKey := u.state == sending && u.carriesKey != nil && u.carriesKey()
+	build := func(body sipbody.Body) sipua.Request { return u.request(body, lifetime) }
+	u.upload.send(withKey, u.Sender.NewDialog(u.PSI, ""), body, build, func(now time.Time, result request.Result) {
 		was := u.state
 		u.state = unpublished
 		if result.Err == nil && lifetime == 0 {

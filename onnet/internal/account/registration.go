@@ -60,8 +60,10 @@ type registration struct {
 	// set while the latest one was answered at all.
 	unlisted         int
 	answersQuestions bool
-	wait             wait
-	err              error
+	// carriedKey is set if the latest REGISTER had a client-server key.
+	carriedKey bool
+	wait       wait
+	err        error
 }
 
 func (r *registration) init(s *shared, by registrant) {
@@ -98,7 +100,9 @@ func (r *registration) hasten(now time.Time) {
 func (r *registration) transact(now time.Time, mayCorrect bool) {
 	r.renewal.Stop()
 	asked, shown := r.asked(), r.tokenForRegister(now)
-	r.Sender.Send(r.attempt, r.series, r.request(asked, shown), func(now time.Time, result request.Result) {
+	build := func(body sipbody.Body) sipua.Request { return r.requestWith(body, r.headers(asked)...) }
+	r.carriedKey = shown != "" && r.upload.goesWithRegister(now)
+	r.upload.send(r.carriedKey, r.series, r.authorising(shown), build, func(now time.Time, result request.Result) {
 		if r.mayRepeat(result, asked) {
 			r.transact(now, mayCorrect)
 			return
@@ -159,6 +163,17 @@ func (r *registration) mustWait(now time.Time) bool {
 
 // request authorises too, if it is given a token (7.2.1).
 func (r *registration) request(lifetime time.Duration, token ptt.Secret) sipua.Request {
+	return r.requestWith(r.authorising(token), r.headers(lifetime)...)
+}
+
+func (r *registration) authorising(token ptt.Secret) (body sipbody.Body) {
+	if token != "" {
+		body.Info = &sipbody.Info{AccessToken: token, ClientID: r.profile.ClientID}
+	}
+	return body
+}
+
+func (r *registration) headers(lifetime time.Duration) []sip.Header {
 	contact, supported := "<"+r.Sender.ContactURI()+">"+request.FeatureTags+";audio", "path"
 	if instance := r.instance(); instance != "" {
 		contact += `;+sip.instance="` + instance + `"`
@@ -172,11 +187,7 @@ func (r *registration) request(lifetime time.Duration, token ptt.Secret) sipua.R
 	if sameContact(r.bound, r.listedAs) && !sameContact(r.bound, r.Sender.ContactURI()) {
 		headers = slices.Insert(headers, 0, sipua.Header("Contact", "<"+r.bound+">;expires=0"))
 	}
-	var body sipbody.Body
-	if token != "" {
-		body.Info = &sipbody.Info{AccessToken: token, ClientID: r.profile.ClientID}
-	}
-	return r.requestWith(body, headers...)
+	return headers
 }
 
 func (r *registration) requestWith(body sipbody.Body, headers ...sip.Header) sipua.Request {

@@ -164,6 +164,7 @@ func (a *Account) serverAnswered(now time.Time, result request.Result, inside *s
 	forbidden := result.Status() == sip.StatusForbidden
 	forgot := forbidden && a.probeAllowed
 	a.probeAllowed = !forbidden
+	a.reviewKey(now)
 	switch {
 	case a.move(heartbeatBack, input{now: now}), a.checkFlow(now, a.config.flowOf(result.Response)), !a.Authorised():
 	case forgot:
@@ -194,7 +195,11 @@ func (a *Account) knock(now time.Time) (series *sipua.Dialog, register sipua.Req
 	if a.config.HostRegisters || a.registration.mustWait(now) {
 		return nil, register
 	}
-	return a.registration.series, a.registration.request(a.registration.asked(), a.config.tokenForRegister(now))
+	token := a.config.tokenForRegister(now)
+	if a.WantsKey() {
+		token = "" // it goes with a key, in the REGISTER that starts service
+	}
+	return a.registration.series, a.registration.request(a.registration.asked(), token)
 }
 
 func (a *Account) letIn(now time.Time, result request.Result) {

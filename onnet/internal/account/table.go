@@ -17,7 +17,7 @@ import (
 const (
 	loggedOff   fsm.State = "logged off"
 	registering fsm.State = "registering"
-	// awaitingToken is registered, with nothing to show for authorisation.
+	// awaitingToken is registered, with nothing to show for authorisation, or no keys to protect it.
 	awaitingToken fsm.State = "awaiting a token"
 	authorising   fsm.State = "authorising"
 	// authorised lasts until affiliation and the sessions have had their first answers.
@@ -80,6 +80,7 @@ var table = fsm.NewTable("on-network-service", "TS 24.379", loggedOff, []fsm.Row
 	{From: fsm.In(authorising), On: newSettings, If: (*Account).lacksToken, Do: (*Account).startOver, To: registering, Clause: "7.1"},
 	{From: fsm.In(authorising), On: publishAccepted, Do: (*Account).startServices, To: authorised, Clause: "8.1"},
 	{From: fsm.In(authorised), On: firstAnswers, Do: (*Account).watchDocuments, To: inService, Clause: "8.1"},
+	{From: serving, On: newSettings, If: (*Account).lacksKeys, Do: (*Account).startOver, To: registering, Clause: "7.2.2"},
 	{From: publishing, On: newSettings, Do: (*Account).publishSettings, Clause: "7.2.3"},
 	{From: slices.Concat(trying, fsm.In(lost, barred)), On: logOff, Do: (*Account).depart, To: loggedOff, Clause: "7.2"},
 
@@ -135,10 +136,13 @@ func (a *Account) hostRegisters(input) bool      { return a.config.HostRegisters
 func (a *Account) registrationFailed(input) bool { return a.registration.err != nil }
 func (a *Account) hasAnotherProxy(in input) bool { return a.config.Sender.Proxy.HasRelief(in.now) }
 
-func (a *Account) lacksToken(input) bool         { return a.config.lacksToken() }
-func (a *Account) hasToken(input) bool           { return !a.config.lacksToken() }
-func (a *Account) registeredNewToken(input) bool { return a.authorisation.awaitsRegister }
-func (a *Account) mayHaveLapsed(input) bool      { return a.authorisation.lapsed }
+func (a *Account) lacksToken(in input) bool { return a.config.lacksToken() || a.lacksKeys(in) }
+func (a *Account) hasToken(in input) bool   { return !a.lacksToken(in) }
+func (a *Account) lacksKeys(in input) bool  { return a.config.upload.blocks(in.now) }
+func (a *Account) registeredNewToken(input) bool {
+	return a.authorisation.awaitsRegister || a.registration.carriedKey
+}
+func (a *Account) mayHaveLapsed(input) bool { return a.authorisation.lapsed }
 
 func (a *Account) hostRegistersWithoutToken(in input) bool {
 	return a.hostRegisters(in) && a.lacksToken(in)
@@ -171,6 +175,9 @@ func (a *Account) watchDocuments(in input)  { a.keepWatches(in.now, false) }
 
 func (a *Account) awaitToken(in input) {
 	a.err, a.reachable = nil, a.reachable || !a.config.HostRegisters
+	if err := a.config.upload.lack(in.now); err != nil && !a.config.lacksToken() {
+		a.config.Users.Refused(in.now, err)
+	}
 	a.heartbeat.restart(in.now)
 }
 
@@ -314,6 +321,7 @@ func (a *Account) depart(in input) {
 	a.heartbeat.stop()
 	calls := slices.Concat(a.config.Users.LoggedOff(in.now), a.farewells.takeOrphans())
 	a.farewells.say(a.reachable, calls, subscriptions, a.authorisation.publication.withdrawal(sipbody.Body{}), a.registration.withdrawal())
+	a.forgetKey()
 	a.reachable, a.moved, a.config.flow, a.sideFlow = false, false, flow{}, flow{}
 	a.err, a.interruption, a.registration.err = nil, nil, nil
 }

@@ -47,7 +47,7 @@ func (s *shared) lacksToken() bool { return s.Observer != nil && s.token.value =
 // tokenForRegister is empty unless REGISTER is to authorise. A token that would be
 // refused is left out, so that it cannot cost the registration.
 func (s *shared) tokenForRegister(now time.Time) ptt.Secret {
-	if s.AuthoriseByRegister && !s.HostRegisters && s.token.usable(now) {
+	if s.AuthoriseByRegister && !s.HostRegisters && s.token.usable(now) && !s.upload.blocks(now) {
 		return s.token.value
 	}
 	return ""

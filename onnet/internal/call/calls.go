@@ -38,6 +38,8 @@ type Account interface {
 	Probe(now time.Time)
 	// Heard follows each voice packet of a call.
 	Heard()
+	// LacksKey says why there is no client-server key, unless one is on its way.
+	LacksKey(now time.Time) error
 	// CallStarted and CallEnded come in pairs, and set the pace of the heartbeat.
 	CallStarted(now time.Time)
 	CallEnded()
@@ -87,6 +89,9 @@ type Settings struct {
 	BareReferList bool
 	// Strict leaves out the early repeats of floor control messages.
 	Strict bool
+	// ProtectFloor puts all control under the client-server key, and ProtectPrivateFloor
+	// that of private calls.
+	ProtectFloor, ProtectPrivateFloor bool
 	// Heartbeat is how soon a talker is told that their voice is not arriving.
 	Heartbeat time.Duration
 	// ResourcePriority gives that header's value for each priority of call.

@@ -71,6 +71,9 @@ func (c *Calls) consider(now time.Time, b *bearer, x *inbound.Exchange, automati
 	if err == nil && len(message) == 0 && x.Offer != nil && x.Offer.Audio.Secure {
 		err = errors.New("the call uses SRTP under a group key, which is not supported")
 	}
+	if err == nil {
+		err = c.config.checkFloorKey(now, caller)
+	}
 	proceed := func(now time.Time, key *core.CallKey, err error) {
 		switch {
 		case b.Considered() != x:

@@ -53,6 +53,9 @@ func (c *Calls) Place(now time.Time, wish core.CallRequest) (core.Leg, error) {
 	if l := c.groupLeg(with); l != nil {
 		return l, l.join(now, wish)
 	}
+	if err := c.config.checkFloorKey(now, with); err != nil {
+		return nil, err
+	}
 	if !c.hasRoom(wish.Kind, wish.Priority) {
 		return nil, fmt.Errorf("%w: no room for another %s call on the network; end one first", ptt.ErrLimit, wish.Kind)
 	}
@@ -90,6 +93,10 @@ func (c *Calls) placeWaiting(now time.Time) {
 		// An emergency affiliates by itself.
 		needsGroup := l.status.Kind != ptt.KindPrivate && l.priority.Current() == ptt.PriorityNormal
 		if account := c.config.Account; !l.is(waiting) || !account.Authorised() || (needsGroup && account.Affiliating()) {
+			continue
+		}
+		if err := l.checkFloorKey(now, l.party()); err != nil {
+			l.released(now, ptt.CauseSecurityFailure, err)
 			continue
 		}
 		avoided := c.config.referrals.avoided(now) || l.onDemand

@@ -66,7 +66,12 @@ func (l *leg) activate(now time.Time) {
 	if l.key != nil {
 		config.Keys = &l.key.SRTP
 	}
-	var err error
+	config.ControlCipher = sockets.ReportCipher(l.key != nil)
+	err := l.checkFloorKey(now, l.party())
+	if err != nil {
+		l.fail(now, ptt.CauseSecurityFailure, err)
+		return
+	}
 	if l.status.Stream, err = media.NewStream(config); err != nil {
 		l.fail(now, ptt.CauseMediaFailure, err)
 		return

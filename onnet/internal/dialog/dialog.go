@@ -56,6 +56,8 @@ type User interface {
 	Told(now time.Time, x *inbound.Exchange)
 	// Control takes a message of media plane control.
 	Control(now time.Time, message mbcp.Message) (expected bool)
+	// Protects is that of plane.Receiver.
+	Protects(message mbcp.Message) bool
 	// Closed is the last call, and says why the present call ends.
 	Closed(now time.Time, cause ptt.Cause, err error)
 }
@@ -141,6 +143,7 @@ func (d *Dialog) openPlane() (err error) {
 	s := d.shared
 	d.plane, err = plane.Open(plane.Config{
 		Run: s.Run, Report: s.Report, Network: s.Network, Address: d.address(), Ports: s.Ports, Outside: s.Account.Outside,
+		Keying: s.Keying,
 	}, d)
 	return err
 }
@@ -179,6 +182,9 @@ func (d *Dialog) Control(now time.Time, message mbcp.Message) (expected bool) {
 	d.shared.Account.Heard()
 	return d.user.Control(now, message)
 }
+
+// Protects answers the plane.
+func (d *Dialog) Protects(message mbcp.Message) bool { return d.user.Protects(message) }
 
 // Close frees the dialog and ends its call. It cancels an INVITE under way, but
 // sends no BYE.

@@ -39,6 +39,7 @@ type Config struct {
 	Claims  *inbound.Claims
 	Network transport.Network
 	Account Account
+	Keying  plane.Keying
 	// Message answers a MESSAGE, which means inside a dialog what it does outside.
 	Message func(now time.Time, x *inbound.Exchange)
 }

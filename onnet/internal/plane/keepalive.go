@@ -114,9 +114,13 @@ func (k *keepAlive) sendOpener(i int) bool {
 		// timestamp, and so leaves no gap in the voice's.
 		opener := binary.BigEndian.AppendUint64(nil, p.lastHeader.Load())
 		opener[0], opener[1] = 0x80, openerPayloadType
-		_ = s.send(binary.BigEndian.AppendUint32(opener, uint32(p.ssrc)))
-	default: // a receiver report with no block (RFC 3550 6.4.2); control is RTCP too
-		_ = s.send(binary.BigEndian.AppendUint32([]byte{0x80, receiverReport, 0, 1}, uint32(p.ssrc)))
+		_ = s.send(binary.BigEndian.AppendUint32(opener, uint32(p.askedSSRC)))
+	default: // control is RTCP too
+		opener := p.reportOpener()
+		if opener == nil {
+			return false
+		}
+		_ = s.send(opener)
 	}
 	return true
 }

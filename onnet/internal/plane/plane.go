@@ -27,6 +27,9 @@ type Receiver interface {
 	Described() bool
 	// Control takes a message from the peer. One that was not expected is counted.
 	Control(now time.Time, message mbcp.Message) (expected bool)
+	// Protects reports whether the settings have a message under the client-server key.
+	// For the zero message it answers for the present call, or for the time between calls.
+	Protects(message mbcp.Message) bool
 	// Remapped says that the peer sees one of the sockets at another address than before.
 	Remapped(now time.Time)
 }
@@ -40,6 +43,7 @@ type Config struct {
 	Ports   Ports
 	// Outside gives our address beyond a NAT, or the zero value if none is known.
 	Outside func() netip.Addr
+	Keying  Keying
 }
 
 // Plane is three open sockets. Its methods run on the loop, unless they say otherwise.
@@ -48,9 +52,14 @@ type Plane struct {
 	report                  *report.Reporter
 	audio, reports, control socket
 	ssrc                    media.SSRC
-	ice                     iceAgent
-	keepAlive               keepAlive
-	outside                 func() netip.Addr
+	// askedSSRC is our mc_floor_ssrc, and givenSSRC the peer's, or else ssrc.
+	askedSSRC, givenSSRC media.SSRC
+	keying               Keying
+	// callControlSealed is set if the latest Connect or Disconnect was protected.
+	callControlSealed bool
+	ice               iceAgent
+	keepAlive         keepAlive
+	outside           func() netip.Addr
 	// held is set while the peer takes no voice, and unaddressed while it has said so
 	// by c=0.0.0.0, and so takes no reports either (RFC 3264 8.4).
 	held        atomic.Bool
@@ -73,6 +82,7 @@ type voice struct {
 // Open binds the sockets and starts to read them.
 func Open(config Config, receiver Receiver) (*Plane, error) {
 	p := &Plane{loop: config.Run.Loop(), report: config.Report, outside: config.Outside, receiver: receiver, ssrc: 1 + rand.N[media.SSRC](1<<32-1)}
+	p.takeKeying(config.Keying)
 	if err := p.bind(config.Network, config.Address, config.Ports); err != nil {
 		return nil, fmt.Errorf("no ports for media (see onnet.media_ports, and the limit on open files): %w", err)
 	}
@@ -108,7 +118,7 @@ const (
 
 func (p *Plane) sockets() [3]*socket { return [...]*socket{&p.audio, &p.reports, &p.control} }
 
-// SSRC is ours, for RTP and as mc_floor_ssrc.
+// SSRC is the one that we send under, where the peer names no other.
 func (p *Plane) SSRC() media.SSRC { return p.ssrc }
 
 // Local returns what our SDP says of the plane.
@@ -117,7 +127,7 @@ func (p *Plane) Local() sessiondesc.Local {
 	return sessiondesc.Local{
 		Address: p.audio.local.Addr(), Outside: p.outside(),
 		AudioPort: p.audio.local.Port(), RTCPPort: p.reports.local.Port(), ControlPort: p.control.local.Port(),
-		Floor: sessiondesc.Floor{FloorSSRC: &p.ssrc},
+		Floor: sessiondesc.Floor{FloorSSRC: &p.askedSSRC},
 		Ufrag: ours.ufrag, Password: ours.password,
 	}
 }
@@ -159,6 +169,9 @@ func (p *Plane) Connect(now time.Time, remote *sessiondesc.Description, offered 
 			before := s.remote.Swap(&address)
 			moved = moved || before == nil || *before != address
 		}
+	}
+	if given := remote.Control.Floor.FloorSSRC; given != nil && *given != 0 {
+		p.givenSSRC = *given
 	}
 	p.unaddressed = remote.Audio.Addr.Addr().IsUnspecified()
 	p.held.Store(!remote.Audio.Receives())
@@ -208,8 +221,12 @@ func (p *Plane) SendReport(datagram []byte) error {
 // SendControl sends a message of media plane control, and counts a failure.
 func (p *Plane) SendControl(message mbcp.Message) {
 	wire, err := message.MarshalBinary()
+	datagram := wire
 	if err == nil {
-		err = p.control.send(wire)
+		datagram, err = p.seal(message.Type, wire)
+	}
+	if err == nil {
+		err = p.control.send(datagram)
 	}
 	if err != nil {
 		p.report.Dropped(ptt.DropSendFailed)

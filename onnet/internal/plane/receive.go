@@ -99,11 +99,15 @@ func (p *Plane) handleControl(now time.Time, in packet) {
 		p.report.Dropped(ptt.DropWrongSource)
 		return
 	}
-	for data := in.data; len(data) > 0 && !p.closed(); {
+	data, sealed := p.unseal(now, in.data)
+	for len(data) > 0 && !p.closed() {
 		message, rest, err := p.parseControl(data)
 		wire := data[:len(data)-len(rest)]
 		if data = rest; err != nil {
 			p.count(err)
+			continue
+		}
+		if !p.admits(now, message, sealed) {
 			continue
 		}
 		p.report.Control(message.Type, false, p.control.local, in.source, wire)
