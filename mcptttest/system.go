@@ -34,6 +34,8 @@ type SystemUser struct {
 	// TransportKey, of 32 octets, has the KMS demand its security extension of the user.
 	TransportKey   []byte
 	TransportKeyID uint32
+	// Aliases are the functional aliases that the user may activate.
+	Aliases []mcptt.AliasID
 	// SelectsFor names the users whose selected group this one may change.
 	SelectsFor []string
 	// EmergencyGroup, if set, is the only group for the user's alerts and priority calls.

@@ -16,6 +16,8 @@ type UserView struct {
 	Position *ptt.Position
 	// Alerts are the groups in which the user's emergency alert stands.
 	Alerts []mcptt.GroupID
+	// Aliases are the functional aliases that the user holds.
+	Aliases []mcptt.AliasID
 	// Reports are the latest 64 location reports, oldest first.
 	Reports []LocationReport
 }
@@ -45,7 +47,7 @@ func (s *Server) View(user mcptt.UserID) UserView {
 }
 
 func viewOf(u lab.UserView) UserView {
-	view := UserView{User: u.User, InService: u.InService, Position: u.Position, Alerts: u.Alerts}
+	view := UserView{User: u.User, InService: u.InService, Position: u.Position, Alerts: u.Alerts, Aliases: u.Aliases}
 	for _, report := range u.Reports {
 		view.Reports = append(view.Reports, LocationReport(report))
 	}

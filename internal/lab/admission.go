@@ -156,6 +156,7 @@ func (s *Server) Review() {
 		}
 		for _, u := range s.users {
 			s.reviewMembership(now, u)
+			s.reviewAliases(now, u)
 		}
 		for _, f := range s.followersByTag {
 			s.sendNews(now, f)

@@ -157,17 +157,14 @@ func (s *Server) notify(now time.Time, u *user, publishID string) {
 	if w.stale = w.sending; w.stale {
 		return
 	}
-	state := "active;expires=" + sipua.FormatSeconds(w.until.Sub(now).Round(time.Second))
-	if !w.until.After(now) {
-		state, u.watcher = "terminated;reason=timeout", nil
+	request, last := s.notification(now, "presence", w.until)
+	if last {
+		u.watcher = nil
 	}
 	client := sipbody.Client{ID: u.clientID}
 	for _, g := range u.groups {
 		client.Affiliations = append(client.Affiliations, sipbody.Affiliation{Group: g.id, Status: sipbody.Affiliated})
 	}
-	request := sipua.Request{Method: sip.NOTIFY, Headers: []sip.Header{
-		s.plainContact(), sipua.Header("Event", "presence"), sipua.Header("Subscription-State", state),
-	}}
 	body := sipbody.Body{Presence: &sipbody.Presence{User: u.id, Clients: []sipbody.Client{client}, PublishID: publishID}}
 	w.sending = true
 	s.send(u, w.dialog, request, body, func(now time.Time, result outcome) {

@@ -60,6 +60,7 @@ func (s *Server) spreadAlert(from *user, g *group, info *sipbody.Info, location 
 			RequestURI: ptt.Target(u.id), CallingUser: from.id, CallingGroup: g.id,
 			Alert: info.Alert, Organization: info.Organization, OriginatedBy: info.OriginatedBy,
 		}
+		news.Alias = from.ifHeld(info.Alias)
 		if info.Emergency == sipbody.False {
 			news.Emergency = sipbody.False
 		}

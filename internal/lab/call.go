@@ -34,6 +34,8 @@ type call struct {
 	target   ptt.Target
 	caller   *user
 	priority ptt.Priority
+	// callerAlias and calledAlias are the functional aliases of the request that started it.
+	callerAlias, calledAlias ptt.AliasID
 	// changedBy last changed the priority.
 	changedBy *user
 	// inherited is set while the priority is one that the group had before the call.
@@ -57,6 +59,8 @@ type call struct {
 	// floor is nil in a call without floor control.
 	floor              *floorserver.Server
 	floorTimer, gather *core.Alarm
+	// companyTimer is nil until somebody has come.
+	companyTimer *core.Alarm
 	// vigil runs while a call with too few members waits for one to return.
 	vigil               *core.Alarm
 	started, hadCompany bool
@@ -94,6 +98,8 @@ type leg struct {
 	// reportTimer runs while the user talks, and highest is their latest sequence number.
 	reportTimer *core.Alarm
 	highest     uint32
+	// attendee is set while the member subscribes to who is in the call.
+	attendee *attendee
 	// invite is an on-demand caller's request until it has its final reply.
 	invite  *request
 	replies chan reply
@@ -118,6 +124,7 @@ func (s *Server) newCall(caller *user, o order) *call {
 	c := &call{
 		name: callPrefix + sipua.NewToken(), kind: o.info.Kind(), target: o.target, caller: caller,
 		priority: ptt.PriorityNormal, byMember: map[*floorserver.Member]*leg{}, excused: map[*user]struct{}{},
+		callerAlias: caller.ifHeld(o.info.Alias),
 	}
 	if !o.noFloorControl {
 		c.floor = floorserver.New(floorserver.Config{
@@ -204,7 +211,7 @@ func (s *Server) enter(now time.Time, c *call, session *session, o order, floor 
 		s.log(slog.LevelInfo, "call started", "kind", c.kind, "target", c.target, "caller", u.id)
 	}
 	l := s.addLeg(c, session, calling)
-	l.talk, l.late = o.talk, running
+	l.talk, l.late, l.member.Alias = o.talk, running, u.ifHeld(o.info.Alias)
 	l.takeFloorParameters(floor)
 	delete(c.excused, u)
 	if c.group != nil {
@@ -260,6 +267,7 @@ func (s *Server) joined(now time.Time, l *leg) {
 		return
 	}
 	l.state, l.wasIn = connected, true
+	s.companyChanged(now, c)
 	l.timer.Stop()
 	c.hadCompany = c.hadCompany || l.user != c.caller
 	if c.floor != nil {
@@ -293,6 +301,7 @@ func (s *Server) drop(now time.Time, l *leg) {
 	l.session.settle()
 	l.session.leg, l.user.legs, c.legs = nil, without(l.user.legs, l), without(c.legs, l)
 	delete(c.byMember, &l.member)
+	s.dismiss(now, l)
 	s.tellLeaver(l)
 	if c.floor != nil {
 		s.arbitrate(now, c, c.floor.Leave(now, &l.member))

@@ -117,6 +117,7 @@ func (s *Server) receiveControl(now time.Time, session *session, message mbcp.Me
 	case l == nil:
 		s.resumeDisconnect(now, session)
 	case l.call.floor != nil && !message.Type.IsCallControl():
+		l.noteTalkerAlias(message)
 		if l.state == connecting && session.preEstablished && message.Type == mbcp.FloorRequest {
 			s.acknowledged(now, session, mbcp.Accepted) // its Acknowledge was lost
 		}

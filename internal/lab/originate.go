@@ -182,6 +182,9 @@ func (s *Server) callFor(u *user, o order) (*call, reply) {
 	if kind != ptt.KindPrivate {
 		return s.groupCallFor(u, o)
 	}
+	if o.info.CallToAlias == sipbody.True {
+		return nil, s.redirect(u, ptt.AliasID(o.target))
+	}
 	callee := s.usersByID[ptt.UserID(o.target)]
 	switch callee {
 	case nil:
@@ -194,6 +197,7 @@ func (s *Server) callFor(u *user, o order) (*call, reply) {
 	}
 	c := s.newCall(u, o)
 	c.callee, c.keyMessage, c.commencement = callee, o.keyMessage, o.commencement
+	c.calledAlias = callee.ifHeld(o.info.CalledAlias)
 	return c, reply{}
 }
 

@@ -113,7 +113,9 @@ func (s *Server) announcePriority(l *leg) {
 	}
 	priority := c.priority
 	body := sipbody.Body{SDP: l.reoffer(nil), Info: l.invitation()}
-	body.Info.CallingUser = c.changedBy.id
+	if body.Info.CallingUser = c.changedBy.id; c.changedBy != c.caller {
+		body.Info.Alias = ""
+	}
 	l.indicate(body.Info)
 	request := session.request(sip.INVITE, resourcePriority(priority))
 	request.Cancel, session.inviting = l.dropped, true

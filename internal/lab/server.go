@@ -109,6 +109,7 @@ type Server struct {
 	users          map[string]*user // by public identity
 	usersByID      map[ptt.UserID]*user
 	groups         map[ptt.GroupID]*group
+	holders        map[ptt.AliasID]*user
 	calls          map[string]*call           // by the user part of the session identity
 	sessions       map[string]*session        // by our tag, which also names the session in its URI and in ICE
 	closing        map[string]bool            // the tags of dialogs whose BYE is unanswered
@@ -141,6 +142,7 @@ func Start(config Config) (*Server, error) {
 		config: config, ssrc: media.SSRC(rand.Uint32()), logLimit: rate.NewLimiter(logLinesASecond, 10*logLinesASecond),
 		users: map[string]*user{}, usersByID: map[ptt.UserID]*user{}, groups: map[ptt.GroupID]*group{},
 		calls: map[string]*call{}, sessions: map[string]*session{}, closing: map[string]bool{}, latchable: map[netip.Addr][]*session{},
+		holders:   map[ptt.AliasID]*user{},
 		followers: map[ptt.UserID][]*follower{}, followersByTag: map[string]*follower{},
 		cut: map[ptt.UserID]bool{}, mended: make(chan struct{}), lines: make(chan func(), logLinesASecond),
 	}

@@ -201,6 +201,10 @@ func (s *Server) dispatch(now time.Time, r *request) reply {
 		return status(481)
 	case r.Method == sip.SUBSCRIBE && r.event() == "xcap-diff" && (s.config.System != nil || s.keyedGroup(r) != ""):
 		return s.follow(now, u, r)
+	case r.Method == sip.SUBSCRIBE && r.event() == "conference":
+		return s.attend(now, u, r)
+	case r.isOfAliases(u):
+		return s.serveAliases(now, u, r)
 	case sipua.ToTag(r.Request) != "" && r.Method == sip.SUBSCRIBE:
 		return s.resubscribe(now, u, r)
 	case sipua.ToTag(r.Request) != "" && r.Method != sip.REGISTER && r.Method != sip.PUBLISH:
@@ -212,9 +216,9 @@ func (s *Server) dispatch(now time.Time, r *request) reply {
 	case r.Method == sip.REGISTER:
 		return s.register(now, r)
 	case r.Method == sip.SUBSCRIBE && r.event() != "presence" && s.config.System != nil:
-		return status(sipua.StatusBadEvent, sipua.Header("Allow-Events", "presence, xcap-diff"))
+		return status(sipua.StatusBadEvent, sipua.Header("Allow-Events", "presence, conference, xcap-diff"))
 	case r.Method == sip.SUBSCRIBE && r.event() != "presence":
-		return status(sipua.StatusBadEvent, sipua.Header("Allow-Events", "presence"))
+		return status(sipua.StatusBadEvent, sipua.Header("Allow-Events", "presence, conference"))
 	case r.Method == sip.PUBLISH && r.event() == "poc-settings":
 		return s.publishSettings(now, r)
 	}

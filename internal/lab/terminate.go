@@ -86,6 +86,7 @@ func (l *leg) invitation() *sipbody.Info {
 	c := l.call
 	info := &sipbody.Info{RequestURI: ptt.Target(l.user.id), CallingUser: c.caller.id}
 	info.SetKind(c.kind)
+	info.Alias, info.CalledAlias = c.callerAlias, c.calledAlias
 	if c.group != nil {
 		info.CallingGroup = c.group.id
 	}

@@ -37,6 +37,7 @@ type user struct {
 
 	groups   []*group
 	watcher  *watcher
+	roles    roles
 	sessions []*session // oldest first
 	legs     []*leg
 	outbox   []sipbody.Body
@@ -210,6 +211,8 @@ func (s *Server) deauthorise(u *user) {
 	u.settingsTag, u.affiliationTag, u.access, u.watcher = "", "", system.Access{}, nil
 	u.lateEntry.Stop()
 	s.affiliate(u, nil)
+	s.releaseAliases(u)
+	u.roles = roles{}
 }
 
 // withdraw takes a user out of service.

@@ -20,6 +20,8 @@ type UserView struct {
 	Position *ptt.Position `json:"position,omitempty"`
 	// Alerts are the groups in which the user's emergency alert stands.
 	Alerts []ptt.GroupID `json:"alerts,omitempty"`
+	// Aliases are the functional aliases that the user holds.
+	Aliases []ptt.AliasID `json:"aliases,omitempty"`
 	// Reports are the latest location reports, oldest first.
 	Reports []LocationReport `json:"reports,omitempty"`
 }
@@ -50,6 +52,9 @@ func (s *Server) viewOf(id ptt.UserID) UserView {
 	view, u := s.seen[id], s.usersByID[id]
 	view.User, view.InService = id, u != nil && u.authorised()
 	view.Alerts, view.Reports = slices.Clone(view.Alerts), slices.Clone(view.Reports)
+	if u != nil {
+		view.Aliases = slices.Clone(u.roles.held)
+	}
 	return view
 }
 

@@ -28,6 +28,8 @@ type Config struct {
 // Member is one floor participant.
 type Member struct {
 	User ptt.UserID
+	// Alias is the functional alias of the member's latest request, if any.
+	Alias ptt.AliasID
 	// SSRC is the one that the member is told to use for its RTP.
 	SSRC uint32
 	// Queueing and MaxPriority are as negotiated in SDP.

@@ -232,8 +232,11 @@ func (s *Server) tellState(in input) {
 		s.send(m, mbcp.FloorIdle, s.sequence, s.indicator(m))
 		return
 	}
-	s.send(m, mbcp.FloorTaken, mbcp.GrantedParty(talker.User), mbcp.PermissionToRequest(!m.ReceiveOnly),
-		s.sequence, s.indicator(m), mbcp.SSRC(talker.SSRC))
+	fields := []mbcp.Field{mbcp.GrantedParty(talker.User), mbcp.PermissionToRequest(!m.ReceiveOnly), s.sequence, s.indicator(m), mbcp.SSRC(talker.SSRC)}
+	if talker.Alias != "" {
+		fields = append(fields, mbcp.FunctionalAlias(talker.Alias))
+	}
+	s.send(m, mbcp.FloorTaken, fields...)
 }
 
 func (s *Server) indicator(to *Member) (flags mbcp.FloorIndicator) {

@@ -96,6 +96,9 @@ func (d *decoder) user(entry value) (u User) {
 		"withdrawn": func(v value) {
 			u.Withdrawn = list(d, v, func(v value) ptt.Permission { return ptt.Permission(d.text(v)) })
 		},
+		"aliases": func(v value) {
+			u.Aliases = list(d, v, func(v value) ptt.AliasID { return ptt.AliasID(d.text(v)) })
+		},
 		"transport_key": func(v value) {
 			u.TransportKey = parsed(d, v, hex.DecodeString, "is not hex; give 64 digits from 0-9 and a-f")
 		},

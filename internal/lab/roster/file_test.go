@@ -34,7 +34,7 @@ var badFiles = map[string]string{
 	"users: [{name: gms, password: x}]":                                         "is the address of a server",
 	ann + "    name: bob":                                                       "line 4: users[1].name: given twice",
 	ann + "  - {name: ann, password: x}":                                        `line 4: users[2].name: "ann" is listed twice`,
-	ann + "    withdrawn:\n      - alert\n      - fly":                          `line 6: users[1].withdrawn[2]: "fly" is not a permission; use one of [alert `,
+	ann + "    withdrawn:\n      - alert\n      - fly":                          `line 6: users[1].withdrawn[2]: "fly" is not a permission; use one of [activate_alias alert `,
 	ann + "    transport_key: hunter2":                                          "line 4: users[1].transport_key: the value is not hex",
 	ann + "    transport_key: 0011":                                             "line 4: users[1].transport_key: it has 2 octets",
 	ann + "token_lifetime: 60":                                                  "line 4: token_lifetime: the value is not a duration",

@@ -26,12 +26,13 @@ const (
 
 // The limits; docs/lab.md gives them.
 const (
-	MaxUserGroups = 64
-	maxEntries    = 1000 // users, groups, or members of one
-	maxText       = 255
-	maxFaults     = 20
-	minLifetime   = 2 * time.Second
-	maxLifetime   = 365 * 24 * time.Hour
+	MaxUserGroups  = 64
+	MaxUserAliases = 64
+	maxEntries     = 1000 // users, groups, or members of one
+	maxText        = 255
+	maxFaults      = 20
+	minLifetime    = 2 * time.Second
+	maxLifetime    = 365 * 24 * time.Hour
 )
 
 // TransportKeySize is the length of a transport key (TS 33.180 D.1).
@@ -60,6 +61,8 @@ type User struct {
 	// TransportKey, if set, makes the KMS use its security extension with the user.
 	TransportKey   []byte
 	TransportKeyID uint32
+	// Aliases are the functional aliases that the user may activate.
+	Aliases []ptt.AliasID
 	// SelectsFor names the users whose selected group this one may change.
 	SelectsFor []string
 	// EmergencyGroup, if set, is the only group for the user's alerts and priority calls.
@@ -103,6 +106,8 @@ var Actions = map[ptt.Permission]string{
 	ptt.AllowEmergencyPrivateCall:     "allow-emergency-private-call",
 	ptt.AllowCancelPrivateEmergency:   "allow-cancel-private-emergency-call",
 	ptt.AllowPrivateCallParticipation: "allow-private-call-participation",
+	ptt.AllowActivateAlias:            "FunctionalAliasList",
+	ptt.AllowTakeOverAlias:            "allow-takeover-functional-alias-other-user",
 	ptt.AllowFailRestrict:             "allow-failure-restriction",
 	ptt.AllowLocationWhenTalking:      "allow-location-info-when-talking",
 }
@@ -116,6 +121,7 @@ func (r Roster) Clone() Roster {
 	r.GroupKeys = maps.Clone(r.GroupKeys)
 	for i, u := range r.Users {
 		r.Users[i].Withdrawn, r.Users[i].TransportKey = slices.Clone(u.Withdrawn), slices.Clone(u.TransportKey)
+		r.Users[i].Aliases = slices.Clone(u.Aliases)
 		r.Users[i].SelectsFor = slices.Clone(u.SelectsFor)
 	}
 	for i, g := range r.Groups {
@@ -233,6 +239,14 @@ func (u *User) check(f *faults, key string) {
 	for i, action := range u.Withdrawn {
 		if Actions[action] == "" {
 			f.add(item(key+".withdrawn", i), "%.80q is not a permission; use one of %v", action, slices.Sorted(maps.Keys(Actions)))
+		}
+	}
+	if len(u.Aliases) > MaxUserAliases {
+		f.add(key+".aliases", "a user has at most %d; remove some", MaxUserAliases)
+	}
+	for i, id := range u.Aliases {
+		if sipua.CheckID(string(id)) != nil || len(id) > maxText {
+			f.add(item(key+".aliases", i), "%.80q is not a SIP URI of at most %d bytes; write it as sip:pump1@example.org", id, maxText)
 		}
 	}
 	if (len(u.TransportKey) > 0 || u.TransportKeyID != 0) && len(u.TransportKey) != TransportKeySize {

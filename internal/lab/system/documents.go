@@ -92,6 +92,7 @@ func (d *Directory) writeProfile(w *writer, u *User) {
 			d.writeGroupList(w, "MCPTTGroupInfo", u.Groups)
 			w.leaf("MaxAffiliationsN2", strconv.Itoa(roster.MaxUserGroups))
 			d.writeGroupList(w, "ImplicitAffiliations", u.Groups)
+			writeAliases(w, u)
 			d.writeSelectsFor(w, u)
 		}, "index", "0")
 		w.rule(func() { writeActions(w, u) })
@@ -123,10 +124,23 @@ func (d *Directory) writeGroupList(w *writer, name string, ids []ptt.GroupID) {
 	})
 }
 
+func writeAliases(w *writer, u *User) {
+	if len(u.Aliases) == 0 || !u.May(ptt.AllowActivateAlias) {
+		return
+	}
+	w.element("anyExt", func() {
+		w.element(roster.Actions[ptt.AllowActivateAlias], func() {
+			for _, id := range u.Aliases {
+				w.entry("entry", string(id), "")
+			}
+		})
+	})
+}
+
 func writeActions(w *writer, u *User) {
 	action := func(p ptt.Permission) { w.leaf(roster.Actions[p], strconv.FormatBool(u.May(p))) }
 	for _, p := range slices.Sorted(maps.Keys(roster.Actions)) {
-		if p != ptt.AllowLocationWhenTalking {
+		if p != ptt.AllowLocationWhenTalking && p != ptt.AllowActivateAlias && p != ptt.AllowTakeOverAlias {
 			action(p)
 		}
 	}
@@ -134,6 +148,7 @@ func writeActions(w *writer, u *User) {
 	w.leaf("allow-private-call-floor-control-protection", "false")
 	w.element("anyExt", func() {
 		action(ptt.AllowLocationWhenTalking)
+		action(ptt.AllowTakeOverAlias)
 		w.leaf("allow-to-receive-private-call-from-any-user", "true")
 	})
 }
@@ -152,7 +167,7 @@ func (d *Directory) writeGroup(w *writer, g *group, withMembers bool) {
 			}
 			w.rule(func() {
 				w.leaves("true", "gi:allow-MCPTT-emergency-call", "gi:allow-imminent-peril-call", "gi:allow-MCPTT-emergency-alert",
-					"gi:on-network-allow-getting-member-list")
+					"gi:on-network-allow-getting-member-list", "gi:on-network-allow-conference-state")
 			})
 			w.leaf("gi:on-network-invite-members", "true")
 			if g.Multicast.IsValid() {
