@@ -254,7 +254,7 @@ func (c Config) forDialogs() dialog.Settings {
 func (c Config) forCalls() call.Settings {
 	return call.Settings{
 		Sessions: *c.Sessions, BareReferList: c.BareReferList, ResourcePriority: c.ResourcePriority.of,
-		Strict: c.Strict, Heartbeat: c.Heartbeat,
+		Strict: c.Strict, Heartbeat: c.Heartbeat, ProtectsXML: c.Protect.Confidentiality || c.Protect.Integrity,
 		ProtectFloor: c.Protect.FloorControl, ProtectPrivateFloor: c.Protect.PrivateFloorControl,
 	}
 }

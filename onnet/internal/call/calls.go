@@ -92,6 +92,8 @@ type Settings struct {
 	// ProtectFloor puts all control under the client-server key, and ProtectPrivateFloor
 	// that of private calls.
 	ProtectFloor, ProtectPrivateFloor bool
+	// ProtectsXML keeps mcptt-info out of Refer-To, where nothing would protect it.
+	ProtectsXML bool
 	// Heartbeat is how soon a talker is told that their voice is not arriving.
 	Heartbeat time.Duration
 	// ResourcePriority gives that header's value for each priority of call.

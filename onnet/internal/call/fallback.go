@@ -121,9 +121,10 @@ func (l *leg) waitForRestart(in input) {
 
 var errNoCallsOnSessions = errors.New("the server sets sessions up but starts no call on them, so calls are placed on demand")
 
-// rememberFallback follows the 2xx to a leg's INVITE. A rejoin has sent no REFER.
+// rememberFallback follows the 2xx to a leg's INVITE. A server that takes no rejoin by REFER
+// may still start calls that way.
 func (l *leg) rememberFallback(now time.Time) {
-	if !l.onDemand || l.referredAt.IsZero() || l.unproven || (l.disowned != nil && l.disowned.Closed()) {
+	if !l.onDemand || l.referredAt.IsZero() || l.rejoins != "" || l.unproven || (l.disowned != nil && l.disowned.Closed()) {
 		return
 	}
 	l.referrals = referrals{avoidUntil: now.Add(onDemandMemory), disowned: l.disowned}

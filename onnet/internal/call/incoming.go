@@ -88,6 +88,7 @@ func (c *Calls) consider(now time.Time, b *bearer, x *inbound.Exchange, automati
 	}
 	switch {
 	case c.crossesOurs(caller, ranked):
+		c.groupLeg(caller).noteRival(b)
 		b.decline(now, busy)
 	case err != nil:
 		b.decline(now, sipua.Response{Status: sip.StatusNotAcceptableHere})

@@ -24,8 +24,9 @@ type setup struct {
 	placements             int
 	// crossed is set once we have refused an invitation to the same call.
 	crossed bool
-	// rejoins is where the INVITE of a Rejoin goes.
-	rejoins string
+	// rejoins is the session identity that a Rejoin asks for, and rival that of an invitation
+	// which it has crossed.
+	rejoins, rival string
 	// holderKey is set while the target is a functional alias.
 	holderKey core.HolderKey
 	// toldRinging is set once the user has heard that the callee's device rings.
@@ -110,6 +111,7 @@ func (c *Calls) placeWaiting(now time.Time) {
 
 func (l *leg) beginPlacement() {
 	l.placements++
+	l.rejoins, l.rival = cmp.Or(l.rival, l.rejoins), ""
 	l.alarm.Set(l.deadline)
 	l.implicitRequest = !l.status.NoFloorControl && l.participant.Pressed()
 	l.priority.SetupSent()

@@ -45,16 +45,19 @@ func (s *session) place(l *leg) {
 	if l.implicitRequest || l.key != nil || l.status.NoFloorControl {
 		entry.Body.SDP = s.Describe(l.adjustOffer)
 	}
+	call := s.callsEnded
+	answered := func(now time.Time, result request.Result) { s.referAnswered(now, l, result, call != s.callsEnded) }
+	if l.rejoins != "" {
+		s.refer(l.rejoinReferTo(entry.Body), sipbody.Body{}, l.priorityHeaders(), answered)
+		return
+	}
 	contentID := sipua.NewToken() + "@" + s.Sender.Identity.Domain
 	list := &sipbody.List{ContentID: contentID, Entries: []sipbody.Entry{entry}}
 	headers := append(l.priorityHeaders(), multipleRefer)
 	if s.BareReferList {
 		list.ContentID, headers = "", append(headers, sipua.Header("Content-ID", "<"+contentID+">"))
 	}
-	call := s.callsEnded
-	s.refer("cid:"+contentID, sipbody.Body{List: list}, headers, func(now time.Time, result request.Result) {
-		s.referAnswered(now, l, result, call != s.callsEnded)
-	})
+	s.refer("cid:"+contentID, sipbody.Body{List: list}, headers, answered)
 }
 
 // referAnswered is told whether a Disconnect or another call has got in first.
@@ -83,7 +86,7 @@ func (s *session) referFailed(now time.Time, l *leg, result request.Result) {
 	s.run(now, s.machine.CallFailed())
 	s.forgetCall()
 	switch {
-	case isUnserved(result):
+	case isUnserved(result) && !l.isOver(result):
 		// The INVITE goes first, since a doubt suspends service. That probes this session too.
 		l.move(referUnserved, input{now: now, result: result, session: s})
 		s.Account.Doubt(now, result)
