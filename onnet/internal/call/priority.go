@@ -64,6 +64,7 @@ func (l *leg) changeAnswered(now time.Time, result request.Result) {
 		return
 	case result.Response != nil && result.Response.IsSuccess():
 		l.priority.Accepted()
+		l.reportGroup(l.profile.User)
 	default:
 		l.priority.Refused(result.Err)
 	}
@@ -133,6 +134,7 @@ func (l *leg) priorityNews(now time.Time, body sipbody.Body) {
 	l.move(referAccepted, input{now: now})
 	info, group := body.Info, ptt.GroupID(l.status.Target)
 	asked := l.priority.Verdict(info, info.CallingUser == "" || info.CallingUser == l.profile.User)
+	l.reportIndicated(info)
 	l.passAlertOn(body)
 	if current := l.priority.Current(); asked.Outranks(current) {
 		l.PriorityRefused(fmt.Errorf("the server set the call up with %s priority", current))
@@ -145,6 +147,7 @@ func (l *leg) priorityNews(now time.Time, body sipbody.Body) {
 // applyIndicators takes those of an invitation or an INFO.
 func (l *leg) applyIndicators(body sipbody.Body) {
 	l.takeIndicators(body.Info)
+	l.reportIndicated(body.Info)
 	l.passAlertOn(body)
 }
 
@@ -161,8 +164,12 @@ func (l *leg) passAlertOn(body sipbody.Body) {
 // learnCallType takes from a Floor Indicator what a Connect has no field for.
 func (l *leg) learnCallType(message mbcp.Message) {
 	flags, given := mbcp.Get[mbcp.FloorIndicator](message)
-	if given && l.priority.FloorIndicated(flags) && flags&mbcp.BroadcastCall != 0 && l.status.Incoming && l.status.Kind == ptt.KindGroup {
+	if !given || !l.priority.FloorIndicated(flags) {
+		return
+	}
+	if flags&mbcp.BroadcastCall != 0 && l.status.Incoming && l.status.Kind == ptt.KindGroup {
 		l.status.Kind = ptt.KindBroadcast
 		l.changed()
 	}
+	l.reportGroup("")
 }

@@ -79,6 +79,7 @@ func (l *leg) activate(now time.Time) {
 	sockets.StartVoice(now, l.status.Stream, l.admitVoice)
 	l.scheduleReport(now)
 	l.changed()
+	l.reportStart()
 	l.startFloor(now)
 	l.proceedWithPriority(now)
 	l.reviewAttendance(now)
