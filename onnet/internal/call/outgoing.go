@@ -165,7 +165,7 @@ func (l *leg) requestFailed(now time.Time, result request.Result) {
 	if !l.metRestart(result) { // which is being looked into
 		l.Account.Doubt(now, result)
 	}
-	l.move(requestFailed, input{now: now, result: result, cause: result.Cause(), err: l.explainRefusal(result)})
+	l.move(requestFailed, input{now: now, result: result, cause: result.Cause(), err: l.explain(result)})
 }
 
 // callBody describes the call that we ask for, apart from its target and its SDP.

@@ -90,5 +90,5 @@ func (l *leg) explain(result request.Result) error {
 	case l.rejoins != "":
 		return result.Classed()
 	}
-	return result.Err
+	return l.explainRefusal(result)
 }

@@ -154,7 +154,7 @@ func (l *leg) isOnSession(input) bool { return l.session() != nil }
 // deservesAnotherTry is true if the server had forgotten us or our key, or was busy inviting us.
 func (l *leg) deservesAnotherTry(in input) bool {
 	crossed := l.crossed && in.result.Status() == sip.StatusBusyHere
-	return (crossed || in.result.Forgotten() || in.result.LostKey()) && l.placements < maxPlacements
+	return (crossed || in.result.Forgotten() || in.result.LostKey()) && l.placements < maxPlacements || l.rival != ""
 }
 
 func (l *leg) askedForFloorInSetup(input) bool {
