@@ -34,6 +34,7 @@ type plugin struct {
 	run         *task.Runner
 	claims      inbound.Claims
 	server      inbound.Server
+	guard       guard
 	csk         csk.Holder
 
 	// The rest belongs to the loop.
@@ -96,6 +97,7 @@ func (p *plugin) SetProfile(now time.Time, profile *core.Profile) {
 func (p *plugin) SetConfig(now time.Time, config Config) {
 	config = config.withDefaults()
 	p.username, p.password = config.Username, config.Password
+	p.guard.settings.Store(&config.Protect)
 	p.dialogs.Configure(config.forDialogs())
 	p.account.Configure(now, config.forAccount())
 	p.calls.Configure(now, config.forCalls())

@@ -32,6 +32,7 @@ type parts struct {
 	alerts   services.Alerts
 	location services.Location
 	wrapping wrapping
+	recovery request.Recovery
 
 	observer    core.Observer
 	reported    core.ServerStatus
@@ -51,10 +52,11 @@ func (p *plugin) wire(env core.Env, config Config) {
 	p.observer, p.reported.Registration = env.Observer, ptt.Unregistered
 	p.run = task.NewRunner(env.Loop, p.reportStatus)
 	p.server.Run, p.server.Dispatch = p.run, p.dispatch
+	p.wireGuard(config)
 	reporter := p.server.Report
 	sender := request.NewSender(request.Config{
 		Run: p.run, Agent: p.server.Agent, Proxy: p.server.Proxy, Identity: p.identity,
-		Errors: publicErrors{}, HostRoute: p.host.ServiceRoute, Heard: p.account.Heard,
+		Errors: publicErrors{}, HostRoute: p.host.ServiceRoute, Heard: p.account.Heard, Recovery: &p.recovery,
 	})
 	keyMessages, _ := env.Keys.(core.CSKMessages)
 	p.account.Init(account.Config{
@@ -145,6 +147,7 @@ func (p *parts) reportStatus() {
 		p.account.SessionsAnswered(time.Now())
 	}
 	p.account.Review()
+	p.recovery.Review()
 	p.location.FollowAccount(time.Now())
 	status, last := p.account.Status(sessions.Err()), p.reported
 	status.Sessions = sessions.Statuses()

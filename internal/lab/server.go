@@ -29,6 +29,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/crypto/kms"
 	"github.com/mcptt-go/mcptt/internal/lab/roster"
 	"github.com/mcptt-go/mcptt/internal/lab/system"
+	"github.com/mcptt-go/mcptt/internal/sip/sipsec"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/media"
 	"github.com/mcptt-go/mcptt/ptt"
@@ -153,7 +154,7 @@ func Start(config Config) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("listen: %w; stop what is using it, or choose another address", err)
 	}
-	s.agent = &sipua.Agent{Client: s.stack.Client, Local: s.stack.Addr}
+	s.agent = &sipua.Agent{Client: s.stack.Client, Local: s.stack.Addr, Guard: sipsec.Layer{End: guard{&s.keys, config.Protect}}}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	if err := s.openMedia(); err != nil {
 		s.Close()

@@ -97,11 +97,12 @@ type Settings struct {
 type shared struct {
 	Config
 	Settings
-	profile *core.Profile
-	logon   core.Logon
-	token   token
-	upload  upload
-	parting parting
+	profile  *core.Profile
+	logon    core.Logon
+	token    token
+	upload   upload
+	parting  parting
+	overflow overflow
 	// attempt is one try at getting service. Ending it abandons its transactions.
 	attempt context.Context
 	// flow is the one that we registered on.

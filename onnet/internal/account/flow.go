@@ -117,7 +117,10 @@ func (a *Account) Outside() netip.Addr {
 }
 
 // ConnectionClosed follows the end of any connection of the SIP stack.
-func (a *Account) ConnectionClosed(now time.Time) { a.checkFlow(now, a.config.flowOf(nil)) }
+func (a *Account) ConnectionClosed(now time.Time) {
+	a.config.overflow.closed(now)
+	a.checkFlow(now, a.config.flowOf(nil))
+}
 
 // SeenAt takes the answer to a STUN keep-alive. Anybody could have sent it, so it only
 // brings the heartbeat forward.

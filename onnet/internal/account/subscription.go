@@ -81,6 +81,7 @@ func (s *subscription) subscribe(time.Time) {
 			s.ended(now, result.RetryAfter())
 		default:
 			s.broken = false
+			s.overflow.note(s, result)
 			if s.notifiedLifetime == 0 {
 				s.renewal.Refresh(now, result.Lifetime(s.lifetime))
 			}
@@ -105,6 +106,7 @@ func (s *subscription) ended(now time.Time, wait time.Duration) {
 func (s *subscription) drop() {
 	if s.dialog != nil {
 		s.Claims.Remove(s.dialog.CallID())
+		s.overflow.forget(s)
 		s.dialog, s.asking, s.notifiedSince = nil, false, time.Time{}
 	}
 }

@@ -78,6 +78,8 @@ func (s *session) offered(now time.Time, connect mbcp.Message) {
 		s.acknowledge(now, mbcp.Busy)
 	case s.state == calling && s.call.matches(connect):
 		s.acknowledge(now, mbcp.Accepted)
+	case now.Before(s.unopened.until):
+		s.acknowledge(now, s.unopened.reason)
 	case s.isStraggler(now, connect) || isPrivateCallBy(s.profile.User, connect) || caller.target == "":
 		s.acknowledge(now, mbcp.NotAccepted)
 	case refusal != nil:

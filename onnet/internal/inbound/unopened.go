@@ -35,9 +35,7 @@ func (s *Server) refuseProtection(x *Exchange, err error, warning sipua.Warning)
 		if cost := costs[x.Method]; cost != "" {
 			s.Report.Notice(core.Notice{Kind: ptt.NoticeWarning, Err: fmt.Errorf("%s from the server was refused: %w", cost, err)})
 		}
-		if s.Refused != nil {
-			s.Refused(now, x)
-		}
+		s.Refused(now, x)
 	})
 	refusal := warned(sip.StatusForbidden, s.Agent.Address(), request.Warning(warning.Code), warning.Text)
 	if x.Method != sip.BYE && x.Method != sip.NOTIFY {

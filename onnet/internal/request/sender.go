@@ -10,7 +10,6 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/proxy"
 	"github.com/mcptt-go/mcptt/onnet/internal/task"
@@ -48,9 +47,6 @@ type Sender struct {
 // NewSender returns a sender whose contact is the agent's present address.
 func NewSender(config Config) *Sender {
 	s := &Sender{Config: config, from: config.Identity.URI}
-	if s.Recovery == nil { // with no key, there is none to lose
-		s.Recovery = &Recovery{Keys: new(csk.Holder)}
-	}
 	s.updateContact()
 	return s
 }
