@@ -87,6 +87,7 @@ func (p *plugin) SetEnabled(now time.Time, enabled bool) {
 func (p *plugin) SetProfile(now time.Time, profile *core.Profile) {
 	p.dialogs.SetProfile(profile)
 	p.alerts.SetProfile(profile)
+	p.selection.SetProfile(profile)
 	p.location.SetProfile(now, profile)
 	p.calls.SetProfile(now, profile)
 	p.account.SetProfile(now, profile)

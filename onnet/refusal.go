@@ -58,6 +58,7 @@ var warningMeanings = map[WarningCode]string{
 	146: "the callee has not published an answer mode, and may be offline",
 	149: "the outcome of the alert follows",
 	150: "the request mixes indicators that do not go together",
+	155: "the user may not change that user's selected group",
 	159: "the callee takes no calls from this user",
 	163: "the group does not exist",
 	164: "the user is logged on from too many devices",

@@ -25,14 +25,15 @@ import (
 // parts are the rooms of the plugin, and what passes between them that is not one
 // part's interface on another. They belong to the loop.
 type parts struct {
-	account  account.Account
-	dialogs  dialog.Set
-	calls    call.Calls
-	messages services.Messages
-	alerts   services.Alerts
-	location services.Location
-	wrapping wrapping
-	recovery request.Recovery
+	account   account.Account
+	dialogs   dialog.Set
+	calls     call.Calls
+	messages  services.Messages
+	alerts    services.Alerts
+	selection services.Selection
+	location  services.Location
+	wrapping  wrapping
+	recovery  request.Recovery
 
 	observer    core.Observer
 	reported    core.ServerStatus
@@ -46,6 +47,16 @@ func (p *parts) Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, identity
 
 // LocationReporter is for the Client to tell of the user's position and calls.
 func (p *parts) LocationReporter() core.LocationReporter { return &p.location }
+
+// EndEmergency asks for the end of a group's emergency or imminent peril.
+func (p *parts) EndEmergency(now time.Time, group ptt.GroupID, priority ptt.Priority, done func(time.Time, error)) {
+	p.alerts.EndEmergency(now, group, priority, done)
+}
+
+// SelectFor asks for a change of another user's selected group.
+func (p *parts) SelectFor(now time.Time, user ptt.UserID, group ptt.GroupID, done func(time.Time, error)) {
+	p.selection.Ask(now, user, group, done)
+}
 
 // wire hands each part what it needs.
 func (p *plugin) wire(env core.Env, config Config) {
@@ -81,6 +92,10 @@ func (p *plugin) wire(env core.Env, config Config) {
 	}, env.Profile)
 	p.messages.Handle(sipbody.ServiceKey, p.account.Download)
 	p.messages.Handle(sipbody.ServiceAlert, p.alerts.Receive)
+	p.selection.Init(services.Config{Run: p.run, Report: reporter, Sender: sender, Account: &p.account, PSI: config.PSI},
+		&p.account, p.messages.FromServer, env.Profile)
+	p.messages.Handle(sipbody.GroupSelectionRequest, p.selection.Asked)
+	p.messages.Handle(sipbody.GroupSelectionResponse, p.selection.Answered)
 	user, _ := env.Observer.(core.Whereabouts)
 	p.location.Init(services.LocationConfig{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Messages: &p.messages, User: user, PSI: config.PSI,
@@ -147,6 +162,7 @@ func (p *parts) reportStatus() {
 		p.account.SessionsAnswered(time.Now())
 	}
 	p.account.Review()
+	p.selection.Review(time.Now())
 	p.recovery.Review()
 	p.location.FollowAccount(time.Now())
 	status, last := p.account.Status(sessions.Err()), p.reported

@@ -26,6 +26,8 @@ type affiliation struct {
 	*shared
 	publication publication
 	wanted      []ptt.GroupID
+	// also is wanted whatever its setting says.
+	also ptt.GroupID
 	// publishID names the latest document, and is empty before the first.
 	publishID string
 	// deadline is pending while the server's word on that document is awaited.
@@ -48,7 +50,7 @@ func (a *affiliation) takeGroups() bool {
 	old := a.wanted
 	a.wanted = nil
 	for _, group := range a.profile.Groups {
-		if group.Affiliate {
+		if group.Affiliate || group.ID == a.also {
 			a.wanted = append(a.wanted, group.ID)
 		}
 	}

@@ -57,12 +57,14 @@ type Config struct {
 // user's own alerts, so that the server hears of them however often it is lost.
 // Those of others are passed on as they come. It is used on the loop.
 type Alerts struct {
-	config     Config
-	profile    *core.Profile
-	own        map[ptt.GroupID]*ownAlert
-	retry      request.Renewal
-	cancelling int
-	relayed    []relayedAlert
+	config Config
+	// emergencies come in the same MESSAGEs.
+	emergencies emergencies
+	profile     *core.Profile
+	own         map[ptt.GroupID]*ownAlert
+	retry       request.Renewal
+	cancelling  int
+	relayed     []relayedAlert
 }
 
 type ownAlert struct {
@@ -75,6 +77,7 @@ type ownAlert struct {
 // Init prepares the alerts in place.
 func (a *Alerts) Init(config Config, profile *core.Profile) {
 	a.config, a.profile, a.own, a.retry.Chore = config, profile, map[ptt.GroupID]*ownAlert{}, config.Run.NewChore(a.tellAll)
+	a.emergencies.init(config)
 }
 
 // SetProfile replaces the profile.
@@ -246,11 +249,15 @@ func SupplyGroup(info *sipbody.Info, profile *core.Profile, reporter *report.Rep
 }
 
 // Receive takes a receipt, another's alert, or news of a group's emergency.
-func (a *Alerts) Receive(_ time.Time, x *inbound.Exchange) {
+func (a *Alerts) Receive(now time.Time, x *inbound.Exchange) {
 	info := x.Parts.Info
 	x.Reply(sip.StatusOK)
 	SupplyGroup(info, a.profile, a.config.Report)
 	group := info.CallingGroup
+	if info.EmergencyReceived == sipbody.True {
+		a.emergencies.confirmed(now, info)
+		return
+	}
 	if info.AlertReceived == sipbody.True {
 		if info.Alert == sipbody.True && a.isOwnReceipt(info) {
 			a.acknowledge(group)
@@ -267,13 +274,12 @@ func (a *Alerts) Receive(_ time.Time, x *inbound.Exchange) {
 		return
 	}
 	a.Indicated(group, x.Parts)
-	notice := core.Notice{Kind: ptt.NoticeGroupEmergency, Group: group, User: info.CallingUser}
-	if info.Emergency == sipbody.False {
-		notice.Kind = ptt.NoticeGroupEmergencyOver
-	}
-	if info.Emergency != sipbody.Absent && !a.config.Calls.Indicate(group, info) {
-		a.config.Report.Notice(notice)
-	}
+	a.emergencies.indicated(group, info)
+}
+
+// EndEmergency is core.GroupCarrier's.
+func (a *Alerts) EndEmergency(now time.Time, group ptt.GroupID, priority ptt.Priority, done func(time.Time, error)) {
+	a.emergencies.end(now, a.profile.ClientID, group, priority, done)
 }
 
 // Indicated takes the alert-ind of any message about a group.
