@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/core/carrier"
 	"github.com/mcptt-go/mcptt/internal/core/events"
 	"github.com/mcptt-go/mcptt/internal/crypto/keystore"
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/logon"
 	"github.com/mcptt-go/mcptt/internal/statedir"
 	"github.com/mcptt-go/mcptt/media"
@@ -29,6 +30,7 @@ type Client struct {
 	state    *statedir.Dir
 	settings *Settings
 	keys     *keystore.Store
+	nonces   *srtp.Ledger
 	board    *calls.Board
 	open     atomic.Pointer[networks]
 	// session is nil without the logon settings.
@@ -109,8 +111,10 @@ func (c *Client) restore(config Config) (err error) {
 			c.vocoder, advice = nil, []string{err.Error()}
 		}
 	}
+	c.nonces = srtp.NewLedger(c.state)
 	c.board = calls.New(calls.Host{
-		Loop: &c.loop, Events: &c.events, Keys: c.keys, GroupKeys: c.keys.Groups(), Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
+		Member: srtp.NewMember(c.keys.Groups(), c.nonces),
+		Loop:   &c.loop, Events: &c.events, Keys: c.keys, GroupKeys: c.keys.Groups(), Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
 		StoreAlerts: func(alerts calls.StoredAlerts) error { return c.state.Write(alertsFile, alerts) }, Awaited: awaited,
 	}, c.forCalls(config), alerts)
 	recall(c.state, statedir.Calls, c.board.Recall)
@@ -121,8 +125,14 @@ func (c *Client) restore(config Config) (err error) {
 	return nil
 }
 
+// forCalls may wait for the disk: a protected group must not come into force before the
+// run has its nonces.
 func (c *Client) forCalls(config Config) calls.Settings {
-	return config.forCalls(c.open.Load().clientID, c.vocoder)
+	settings := config.forCalls(c.open.Load().clientID, c.vocoder)
+	if settings.Profile.UsesGroupKeys(OffNetwork) {
+		c.nonces.Claim()
+	}
+	return settings
 }
 
 // openNetworks opens those that are not yet, and that the settings are complete for.

@@ -68,9 +68,11 @@ func (p *path) Start(session device.Session) (stream *media.Stream, err error) {
 	if r := p.running.Load(); r != nil {
 		stream, err = r.stream, r.stream.SetFormats(session.Formats)
 	} else {
-		stream, err = media.NewStream(media.StreamConfig{
+		config := media.StreamConfig{
 			Formats: session.Formats, SSRC: media.SSRC(session.SSRC), Keys: session.Keys, Send: p.sendVoice, Sent: p.voiceSent,
-		})
+		}
+		session.Guard.Apply(&config)
+		stream, err = media.NewStream(config)
 	}
 	if err == nil {
 		p.running.Store(&running{session, stream})

@@ -36,4 +36,6 @@ const (
 	NoticeSelectedFor        NoticeKind = "selected-for"     // User's device has selected the group that this user asked for
 	NoticeNotSelectedFor     NoticeKind = "not-selected-for" // it has not, or has not answered
 	NoticeCallRefused        NoticeKind = "call-refused"     // the server will not have a call that goes on over the sidelink
+	NoticeNoGroupKey         NoticeKind = "no-group-key"     // a protected group has no usable key, so a call is refused or cannot be talked in
+	NoticeVoiceUnreadable    NoticeKind = "voice-unreadable" // voice arrives under a key that we lack, or not protected as the group is here
 )

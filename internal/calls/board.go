@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/calls/speaker"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/core/events"
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/media"
 	"github.com/mcptt-go/mcptt/ptt"
 	"github.com/mcptt-go/mcptt/transport"
@@ -33,6 +34,8 @@ type Host struct {
 	Log    *slog.Logger
 	// GroupKeys may be nil, and then no group has a key.
 	GroupKeys core.GroupKeys
+	// Member protects calls with those keys, and is nil with them.
+	Member *srtp.Member
 	// Vocoder is nil without AMR-WB, and Advice is shown in the status.
 	Vocoder media.Vocoder
 	Advice  []string
@@ -75,6 +78,7 @@ type Board struct {
 	events      *events.Bus
 	keys        Keys
 	groupKeys   core.GroupKeys
+	member      *srtp.Member
 	log         *slog.Logger
 	vocoder     media.Vocoder
 	clock       *media.Clock
@@ -121,7 +125,7 @@ type Board struct {
 func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b := &Board{
 		loop: host.Loop, events: host.Events, keys: host.Keys, groupKeys: host.GroupKeys, log: host.Log, vocoder: host.Vocoder, clock: media.NewClock(),
-		advice: host.Advice, locate: host.Locate, storeAlerts: host.StoreAlerts, awaited: host.Awaited,
+		member: host.Member, advice: host.Advice, locate: host.Locate, storeAlerts: host.StoreAlerts, awaited: host.Awaited,
 		enabled: map[ptt.Network]bool{}, legs: map[core.Leg]*leg{},
 	}
 	b.alerts.board, b.absences.board, b.record.board = b, b, b
@@ -132,6 +136,7 @@ func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b.seated = b.profile.User
 	b.restoreAlerts(stored)
 	b.watchGroupKeys()
+	b.followKeys()
 	return b
 }
 
@@ -141,7 +146,7 @@ func (b *Board) Env(network transport.Network) core.Env {
 	b.loop.Do(func(time.Time) { profile = b.profile })
 	return core.Env{
 		Loop: b.loop, Profile: profile, Observer: observer{b}, Keys: b.keys, GroupKeys: b.groupKeys, Log: b.log, Transport: network,
-		Location: b.position, Aliases: b.aliases.Set, Unwatched: func() bool { return !b.events.Wanted(ptt.EventMessage) },
+		Member: b.member, Location: b.position, Aliases: b.aliases.Set, Unwatched: func() bool { return !b.events.Wanted(ptt.EventMessage) },
 	}
 }
 

@@ -36,8 +36,9 @@ type call struct {
 	// waitedOnUser is set when set-up waited for a person, and so is not timed.
 	waitedOnUser bool
 	// onServer is set once a network leg has been up, and identity is the server's name for the call.
-	onServer bool
-	identity string
+	onServer   bool
+	identity   string
+	protection protection
 	twoLegs
 }
 
@@ -115,6 +116,7 @@ func (k *call) refresh(now time.Time) {
 		k.end(now)
 		return
 	}
+	k.followKey(now)
 	if k.press.burst != nil {
 		k.press.burst.Review(now)
 	}
@@ -142,6 +144,7 @@ func (k *call) deadline(now time.Time) (next time.Time) {
 		}
 	}
 	consider(k.watchForSilence(now))
+	consider(k.nextKeyCheck(now))
 	if k.press.burst != nil {
 		consider(k.press.burst.Deadline())
 	}

@@ -201,7 +201,7 @@ func (l *leg) listen() {
 	if last := l.origin.Load(); last == nil || *last != origin {
 		l.origin.Store(new(origin))
 	}
-	if l.status.Stream == l.stream {
+	if l.status.Guard.SetTalker(l.talk.talker); l.status.Stream == l.stream {
 		return
 	}
 	l.stopListening()
@@ -210,6 +210,8 @@ func (l *leg) listen() {
 	}
 	if l.status.Kind == ptt.KindPrivate {
 		l.stream.OnBusy(func() { k.board.loop.Do(k.peerIsBusy) })
+	} else {
+		l.stream.OnUnreadable(l.voiceUnreadable)
 	}
 	if l.status.Kind != ptt.KindPrivate && l.status.Network == ptt.OffNetwork {
 		l.stream.IgnoreModeRequests()

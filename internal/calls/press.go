@@ -89,7 +89,7 @@ func (k *call) pressPTT(now time.Time, options ptt.PressOptions) error {
 	if k.shown.State == ptt.Ringing {
 		return fmt.Errorf("%w: the call is ringing; accept it first", ptt.ErrWrongState)
 	}
-	if err := k.checkPressNetwork(options.Network); err != nil {
+	if err := cmp.Or(k.checkPressNetwork(options.Network), k.keyFault(now)); err != nil {
 		return err
 	}
 	if p.burst == nil {

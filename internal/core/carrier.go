@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/media"
 	"github.com/mcptt-go/mcptt/ptt"
@@ -20,6 +21,8 @@ type Env struct {
 	// GroupKeys and GroupKeyInbox may be nil, and then no group has a key.
 	GroupKeys     GroupKeys
 	GroupKeyInbox GroupKeyInbox
+	// Member protects the calls of the groups that ask for it.
+	Member *srtp.Member
 	// Transport opens every socket.
 	Transport transport.Network
 	// Location returns the user's position, if known. It never blocks.
@@ -160,7 +163,9 @@ type LegStatus struct {
 	// Stream carries the voice, once media is open; a merge may replace it. The
 	// leg opens it for sending exactly while it holds the floor.
 	Stream *media.Stream
-	Cause  ptt.Cause
+	// Guard is nil unless a group's key protects the leg.
+	Guard *srtp.Guard
+	Cause ptt.Cause
 	// Err adds what a person needs to know about the Cause.
 	Err error
 }

@@ -69,7 +69,7 @@ func (d *Device) newCall(s *seat, incoming bool) *Call {
 	if s.kind == ptt.KindPrivate {
 		c.status.Target = ptt.Target(s.user)
 	}
-	c.session.SSRC = 1 + d.env.Rand.Uint32N(1<<32-1) // floor control reads 0 as absent
+	c.drawSession()
 	s.call, d.calls = c, append(d.calls, c)
 	return c
 }
@@ -228,6 +228,7 @@ func (c *Call) followCallType() {
 // readMachine fills in what call control knows.
 func (c *Call) readMachine() {
 	s, ringing := &c.status, false
+	s.Guard, s.Protected = c.session.Guard, c.session.Guard.Level().Voice
 	switch m := c.seat.machine.(type) {
 	case *groupcall.Machine:
 		ringing = m.State() == groupcall.S4 || m.State() == groupcall.S5

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/offnet/internal/alert"
 	"github.com/mcptt-go/mcptt/offnet/internal/control"
@@ -54,6 +55,7 @@ type Device struct {
 	host     Host
 	observer core.Observer
 	keys     core.Keys
+	member   *srtp.Member
 	address  netip.Addr
 	enabled  bool
 
@@ -77,6 +79,8 @@ type group struct {
 	call, alerts *seat
 	// heedsNextCall is set while only the call that the user left is ignored.
 	heedsNextCall bool
+	// The user was last told at these times of a call that we have no key for.
+	keylessCall, keylessEmergency time.Time
 }
 
 func (g *group) basic() *groupcall.Machine { return g.call.machine.(*groupcall.Machine) }
@@ -84,7 +88,7 @@ func (g *group) alert() *alert.Machine     { return g.alerts.machine.(*alert.Mac
 
 // New returns a device at an address. Of env it uses neither Loop nor Log.
 func New(env core.Env, address netip.Addr, settings Settings, rng *rand.Rand, host Host) *Device {
-	d := &Device{host: host, observer: env.Observer, keys: env.Keys, address: address, groups: map[monp.GroupID]*group{}}
+	d := &Device{host: host, observer: env.Observer, keys: env.Keys, member: env.Member, address: address, groups: map[monp.GroupID]*group{}}
 	d.env = control.Env{Rand: rng, Location: func() []byte { return encodeLocation(env.Location) }}
 	if host.Listen == nil {
 		d.host.Listen = d.listenOnHost
@@ -117,6 +121,9 @@ func (d *Device) SetProfile(now time.Time, profile *core.Profile) {
 				alerts: d.addSeat("", id, alert.New(&d.env, id)),
 			}
 		}
+	}
+	for _, c := range slices.Clone(d.calls) {
+		c.followLevel(now)
 	}
 }
 

@@ -50,7 +50,7 @@ func (d *Device) placeGroupCall(now time.Time, request core.CallRequest) (*Call,
 	if c := g.call.call; c != nil {
 		return c, c.join(now, request)
 	}
-	if err := d.roomForGroupCall(request.Priority == ptt.PriorityEmergency); err != nil {
+	if err := cmp.Or(d.guard(g.call.group).Check(now), d.roomForGroupCall(request.Priority == ptt.PriorityEmergency)); err != nil {
 		return nil, err
 	}
 	offer, err := d.groupOffer(now, g.call.group, ptt.KindGroup)
@@ -94,7 +94,7 @@ func (d *Device) placeBroadcast(now time.Time, request core.CallRequest) (*Call,
 		return nil, fmt.Errorf("%w: this user is already broadcasting to %s", ptt.ErrWrongState, id)
 	}
 	offer, err := d.groupOffer(now, id, ptt.KindBroadcast)
-	if err = cmp.Or(d.roomForGroupCall(false), err); err != nil {
+	if err = cmp.Or(d.guard(id).Check(now), d.roomForGroupCall(false), err); err != nil {
 		return nil, err
 	}
 	if s == nil {
@@ -164,12 +164,12 @@ func (d *Device) admitGroupCall(now time.Time, id monp.GroupID, emergency bool) 
 	if err != nil {
 		d.cannotJoin(now, id, ptt.DropOverLimit, err)
 	}
-	return err == nil
+	return err == nil && d.hasKeyToJoin(now, id, emergency)
 }
 
 // joinable returns the description of a call that we can take part in, or nil.
 func (d *Device) joinable(now time.Time, id monp.GroupID, sdp string) *sessiondesc.Description {
-	description, err := parseGroupSDP(sdp, d.groupSettings(id).Multicast)
+	description, err := parseGroupSDP(sdp, d.groupSettings(id))
 	if err != nil {
 		d.cannotJoin(now, id, ptt.DropMalformed, err)
 		return nil

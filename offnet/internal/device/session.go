@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/sip/sessiondesc"
 	"github.com/mcptt-go/mcptt/media"
 	"github.com/mcptt-go/mcptt/offnet/monp"
@@ -24,7 +25,9 @@ type Session struct {
 	Source  netip.Addr
 	Formats []media.Format
 	SSRC    uint32
-	Keys    *media.SRTPKeys
+	// Keys protects a private call, and Guard a group's.
+	Keys  *media.SRTPKeys
+	Guard *srtp.Guard
 
 	stream *media.Stream
 }
@@ -148,15 +151,15 @@ func parsePeerSDP(sdp string, address netip.Addr) (*sessiondesc.Description, err
 	return description, nil
 }
 
-func parseGroupSDP(sdp string, multicast netip.Addr) (*sessiondesc.Description, error) {
-	description, err := parsePeerSDP(sdp, multicast)
+func parseGroupSDP(sdp string, group *core.Group) (*sessiondesc.Description, error) {
+	description, err := parsePeerSDP(sdp, group.Multicast)
 	switch {
 	case err != nil:
 		return nil, err
 	case !description.HasControl():
 		return nil, errors.New("its SDP has no floor control")
-	case description.Audio.Secure || len(description.KeyMgmt) > 0:
-		return nil, errors.New("it is protected, and group keys are not supported")
+	case !group.ProtectVoice && (description.Audio.Secure || len(description.KeyMgmt) > 0):
+		return nil, errors.New("it is protected, and the group is in clear on this device; set protect for the group")
 	}
 	return description, nil
 }
