@@ -36,6 +36,9 @@ type Config struct {
 	PSI string `yaml:"psi" setting:"restart"`
 	// SessionPSI is the identity that sets up pre-established sessions; empty is PSI.
 	SessionPSI string `yaml:"session_psi" setting:"restart"`
+	// GMSPSI takes the subscriptions to group keys; empty is the one that a log-on's
+	// documents name, or else PSI.
+	GMSPSI string `yaml:"gms_psi" setting:"restart,file"`
 	// Identity is the SIP public user identity; empty is the MCPTT ID.
 	Identity string `yaml:"identity" setting:"restart"`
 	// Username answers digest challenges; empty is the user part of Identity. On
@@ -156,6 +159,7 @@ func (c Config) Validate() error {
 	}
 	check("psi", checkOptionalURI(c.PSI))
 	check("session_psi", checkOptionalURI(c.SessionPSI))
+	check("gms_psi", checkOptionalURI(c.GMSPSI))
 	check("identity", checkOptionalURI(c.Identity))
 	check("username", checkPrintable(c.Username))
 	check("authorization", c.Authorization.check())

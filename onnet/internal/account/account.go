@@ -61,6 +61,9 @@ type Config struct {
 	Dialogs Dialogs
 	// Observer is nil for a client without log-on.
 	Observer core.LogonObserver
+	// GroupKeys may be nil. GMSPSI, if set, takes the subscriptions to key documents.
+	GroupKeys core.GroupKeyInbox
+	GMSPSI    string
 	// Aliases may be nil. AliasSignal, if set, hears that the server has activated an alias, or deactivated one.
 	Aliases     core.Aliases
 	AliasSignal func(now time.Time, activated bool)
@@ -123,6 +126,7 @@ type Account struct {
 	aliases       aliases
 	conferences   conferences
 	watches       [2]watch
+	keyFeeds      keyFeeds
 	heartbeat     heartbeat
 	farewells     farewells
 
@@ -163,6 +167,7 @@ func (a *Account) Init(config Config, settings Settings, profile *core.Profile) 
 	a.conferences.shared = &a.config
 	a.watches[0].init(&a.config, core.CMS)
 	a.watches[1].init(&a.config, core.GMS)
+	a.keyFeeds.shared = &a.config
 	a.heartbeat.init(&a.config, a)
 	a.farewells.init(config.Sender)
 	config.Sender.Agent.SetAccessNetwork(settings.AccessNetwork)
@@ -190,6 +195,9 @@ func (a *Account) SetProfile(now time.Time, profile *core.Profile) {
 	}
 	if a.affiliation.takeGroups() && a.Authorised() {
 		a.affiliation.update(now)
+	}
+	if a.keyFeeds.running {
+		a.keyFeeds.keep(now, false)
 	}
 }
 
@@ -291,7 +299,7 @@ func (a *Account) Status(sessionErr error) core.ServerStatus {
 func (a *Account) Notified(now time.Time, x *inbound.Exchange) bool {
 	return a.affiliation.subscription.take(now, x) || a.regEvent.subscription.take(now, x) ||
 		a.aliases.subscription.take(now, x) || a.conferences.take(now, x) ||
-		a.watches[0].take(now, x) || a.watches[1].take(now, x) || a.config.parting.take(x)
+		a.watches[0].take(now, x) || a.watches[1].take(now, x) || a.keyFeeds.take(now, x) || a.config.parting.take(x)
 }
 
 // Revalidate follows a sign that the server has forgotten us.

@@ -46,6 +46,7 @@ func (a *Account) keepWatches(now time.Time, renew bool) {
 	for i := range a.watches {
 		a.watches[i].keep(now, renew)
 	}
+	a.keyFeeds.keep(now, renew)
 }
 
 // Review tells the log-on what has changed. It follows each input.

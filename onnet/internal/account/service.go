@@ -36,6 +36,7 @@ func (a *Account) suspendServices() {
 	for i := range a.watches {
 		a.watches[i].suspend()
 	}
+	a.keyFeeds.suspend()
 }
 
 // findProxy starts an attempt, after the last farewells and a pause. On the way it

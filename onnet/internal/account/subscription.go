@@ -159,7 +159,7 @@ func (s *subscription) take(now time.Time, x *inbound.Exchange) bool {
 }
 
 // maxParting is more than all the subscriptions that one client keeps.
-const maxParting = 64
+const maxParting = 64 + maxKeyFeeds
 
 // parting holds the dialogs of the subscriptions that we have ended, whose last NOTIFY
 // is still to be answered (RFC 6665 4.1.2.3).

@@ -315,7 +315,7 @@ func (a *Account) giveUpAndBackOff(in input) {
 
 // depart undoes startOver and what followed, last things first.
 func (a *Account) depart(in input) {
-	subscriptions := slices.Concat(a.affiliation.withdrawal(), a.regEvent.withdrawal(), a.watches[0].withdrawal(), a.watches[1].withdrawal())
+	subscriptions := slices.Concat(a.affiliation.withdrawal(), a.regEvent.withdrawal(), a.watches[0].withdrawal(), a.watches[1].withdrawal(), a.keyFeeds.withdrawal())
 	subscriptions = slices.Concat(subscriptions, a.aliases.withdrawal(), a.conferences.withdrawal())
 	a.suspend()
 	a.heartbeat.stop()
