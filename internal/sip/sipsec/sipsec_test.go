@@ -138,12 +138,12 @@ func TestWhatIsLeftAlone(t *testing.T) {
 }
 
 func TestAnUploadIsUnderItsOwnKey(t *testing.T) {
-	client, server, fresh := termsAt(both), Terms{Level: both, Keys: new(csk.Holder)}, csk.Draw()
+	client, server, fresh := termsAt(both), Terms{Keys: new(csk.Holder)}, csk.Draw()
 	client.Keys.Offer(fresh)
 	server.Keys.Offer(fresh)
 	upload := sipbody.Body{Info: call.Info, MIKEY: binary.BigEndian.AppendUint32([]byte{1, 26, 0, 0}, uint32(fresh.ID))}
-	if _, err := server.Open(protect(t, client, whole(upload))); err != nil {
-		t.Error(err)
+	if opened, err := server.Open(protect(t, client, whole(upload))); err != nil || opened.Had != both {
+		t.Error(opened.Had, err)
 	}
 }
 

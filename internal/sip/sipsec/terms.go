@@ -144,13 +144,15 @@ type Opened struct {
 // Open verifies and then decrypts a body. It checks whatever protection it finds, and
 // demands what the level asks for. The error is ErrIntegrity, ErrDecrypt, or one of sipbody's.
 func (t Terms) Open(whole sipbody.Part) (Opened, error) {
-	// A client that is not set up for this passes over signatures, as any other unknown part.
 	demands := t.Level != Level{}
-	if len(bytes.TrimSpace(whole.Data)) == 0 || !demands && (t.keyOf(nil) == nil || !looksProtected(whole.Data)) {
+	if len(bytes.TrimSpace(whole.Data)) == 0 || !demands && !looksProtected(whole.Data) {
 		return Opened{Part: whole}, nil
 	}
 	parts, err := split(whole)
-	if err != nil {
+	switch {
+	case !demands && t.keyOf(parts) == nil: // so signatures are passed over, as any other unknown part
+		return Opened{Part: whole}, nil
+	case err != nil:
 		return Opened{}, err
 	}
 	if len(parts) == 1 && !t.guards(parts[0]) && whole.MediaType() == parts[0].mediaType {
