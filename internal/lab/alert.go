@@ -79,7 +79,7 @@ func (s *Server) sendMessage(to *user, body sipbody.Body) {
 }
 
 func (s *Server) flushOutbox(to *user) {
-	request := sipua.Request{Method: sip.MESSAGE, Headers: serviceHeaders()}
+	request := sipua.Request{Method: sip.MESSAGE, Headers: serviceHeaders(sipua.Header("P-Asserted-Identity", "<"+to.psi+">"))}
 	s.send(to, s.dialogWith(to), request, to.outbox[0], func(_ time.Time, result outcome) {
 		if to.outbox = to.outbox[1:]; len(to.outbox) == 0 || result.status == 408 {
 			to.outbox = nil

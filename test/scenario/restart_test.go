@@ -341,7 +341,7 @@ func TestACallDialledWhileAnEndedOneIsBeingRejoinedGoesThrough(t *testing.T) {
 			r.othersHangUp()
 			var asked atomic.Bool
 			r.host.Watch(func(p mcptttest.Packet) {
-				if bytes.HasPrefix(p.Payload, []byte("INVITE sip:call-")) {
+				if bytes.Contains(p.Payload, []byte("Refer-To: <sip:call-")) {
 					asked.Store(true)
 				}
 			})
