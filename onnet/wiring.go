@@ -83,7 +83,7 @@ func (p *plugin) wire(env core.Env, config Config) {
 	}, config.forDialogs(), env.Profile)
 	p.calls.Init(call.Config{
 		Run: p.run, Report: reporter, Sender: sender, Account: &p.account, Dialogs: &p.dialogs, Alerts: &p.alerts,
-		Position: env.Location, Keys: env.Keys, Alias: env.PresentedAlias, PSI: config.PSI, SessionPSI: config.SessionPSI,
+		Position: env.Location, Keys: env.Keys, Member: env.Member, Alias: env.PresentedAlias, PSI: config.PSI, SessionPSI: config.SessionPSI,
 	}, config.forCalls(), env.Profile)
 	p.messages.Init(reporter, config.PSI, config.SessionPSI)
 	p.alerts.Init(services.Config{

@@ -30,7 +30,7 @@ func (u *user) Call() dialog.Call {
 	if u.leg == nil {
 		return dialog.Call{}
 	}
-	return dialog.Call{Key: u.leg.key, NoFloorControl: u.leg.status.NoFloorControl}
+	return dialog.Call{Key: u.leg.key, GroupKey: u.leg.status.Guard != nil, NoFloorControl: u.leg.status.NoFloorControl}
 }
 
 func (u *user) Leaving() <-chan struct{} {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
@@ -77,6 +78,8 @@ type Config struct {
 	Position services.Position
 	// Keys is nil on a device that has none.
 	Keys core.Keys
+	// Member is needed only for protected groups.
+	Member *srtp.Member
 	// Alias gives the functional alias to present, or "".
 	Alias func() ptt.AliasID
 
@@ -131,7 +134,11 @@ func (c *Calls) SetProfile(now time.Time, profile *core.Profile) {
 	for _, l := range c.legs {
 		l.reviewAttendance(now)
 	}
-	if !slices.Equal(profile.Codecs, old.Codecs) || profile.FloorPriority != old.FloorPriority {
+	for _, l := range slices.Clone(c.legs) {
+		l.followLevel(now)
+	}
+	if !slices.Equal(profile.Codecs, old.Codecs) || profile.FloorPriority != old.FloorPriority ||
+		profile.UsesGroupKeys(ptt.OnNetwork) != old.UsesGroupKeys(ptt.OnNetwork) {
 		c.Sessions.mediaChanged(now)
 	}
 }
@@ -182,9 +189,10 @@ func (c *Calls) Indicate(group ptt.GroupID, info *sipbody.Info) bool {
 }
 
 func (c *Calls) newLeg(now time.Time, with party, key *core.CallKey, ranked ptt.Priority) *leg {
+	guard := c.config.guard(with)
 	l := &leg{shared: &c.config, board: c, key: key, status: core.LegStatus{
 		Network: ptt.OnNetwork, Kind: with.kind, Target: with.target, Caller: with.caller,
-		Protected: key != nil, Floor: ptt.Floor{State: ptt.FloorIdle},
+		Protected: key != nil || guard != nil, Guard: guard, Floor: ptt.Floor{State: ptt.FloorIdle},
 	}}
 	l.changed = l.Report.LegChanges(l)
 	l.changed() // first, so that the Observer knows the leg before any of its steps

@@ -103,7 +103,7 @@ func (s *session) isStraggler(now time.Time, connect mbcp.Message) bool {
 }
 
 func (s *session) takeIncoming(now time.Time, caller party, message mbcp.PCKMessage) {
-	if err := s.checkProtection(caller.kind, message); err != nil {
+	if err := s.checkProtection(now, caller, message); err != nil {
 		s.acknowledge(now, mbcp.NotAccepted)
 		s.reportRefused(caller, err)
 		return

@@ -67,9 +67,9 @@ func (c *Calls) consider(now time.Time, b *bearer, x *inbound.Exchange, automati
 	if x.Offer != nil {
 		message = x.Offer.KeyMgmt
 	}
-	err := c.config.checkProtection(caller.kind, message)
-	if err == nil && len(message) == 0 && x.Offer != nil && x.Offer.Audio.Secure {
-		err = errors.New("the call uses SRTP under a group key, which is not supported")
+	err := c.config.checkProtection(now, caller, message)
+	if err == nil && len(message) == 0 && x.Offer != nil && x.Offer.Audio.Secure && !c.config.takesSRTP(b, caller) {
+		err = errSRTPUnasked
 	}
 	if err == nil {
 		err = c.config.checkFloorKey(now, caller)
@@ -177,21 +177,25 @@ func (s *shared) checkCaller(call party, ranked ptt.Priority) error {
 }
 
 // checkProtection applies the policy to an incoming call and its I_MESSAGE, if any.
-func (s *shared) checkProtection(kind ptt.Kind, message []byte) error {
-	protected, policy := len(message) > 0, s.profile.Protection
+func (s *shared) checkProtection(now time.Time, call party, message []byte) error {
+	kind, protected, policy := call.kind, len(message) > 0, s.profile.Protection
 	switch {
 	case protected && kind != ptt.KindPrivate:
-		return errors.New("a group call came with a key, and only private calls can be protected")
+		return errors.New("a group call came with a key, and only private calls bring their own")
 	case protected && (policy == ptt.ProtectionOff || s.Keys == nil):
 		return errors.New("the call is protected, and protection is off on this device")
 	case !protected && kind == ptt.KindPrivate && policy == ptt.ProtectionRequired:
 		return errors.New("the call is in clear, and protection is required on this device")
 	}
-	return nil
+	return s.checkGroupKey(now, call)
 }
 
 // reportRefused tells the user of a call that was refused for its caller, its protection or its type.
 func (s *shared) reportRefused(caller party, err error) {
 	err = fmt.Errorf("a %s call from %s was refused: %w", caller.kind, request.PeerText(string(caller.target)), err)
-	s.Report.Notice(core.Notice{Kind: ptt.NoticeWarning, User: caller.caller, Err: err})
+	notice := core.Notice{Kind: ptt.NoticeWarning, User: caller.caller, Err: err}
+	if errors.Is(err, core.ErrNoGroupKey) {
+		notice.Kind, notice.Group = ptt.NoticeNoGroupKey, ptt.GroupID(caller.target)
+	}
+	s.Report.Notice(notice)
 }

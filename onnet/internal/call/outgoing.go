@@ -57,6 +57,9 @@ func (c *Calls) Place(now time.Time, wish core.CallRequest) (core.Leg, error) {
 	if err := c.config.checkFloorKey(now, with); err != nil {
 		return nil, err
 	}
+	if err := c.config.checkGroupKey(now, with); err != nil {
+		return nil, err
+	}
 	if !c.hasRoom(wish.Kind, wish.Priority) {
 		return nil, fmt.Errorf("%w: no room for another %s call on the network; end one first", ptt.ErrLimit, wish.Kind)
 	}
@@ -212,7 +215,7 @@ func (l *leg) adjustOffer(offer *sessiondesc.Description) {
 // adjustOwnOffer does so for media that are the call's alone.
 func (l *leg) adjustOwnOffer(offer *sessiondesc.Description) {
 	l.adjustOffer(offer)
-	offer.Control.Floor.Granted, offer.Audio.Secure = l.implicitRequest, l.key != nil
+	offer.Control.Floor.Granted, offer.Audio.Secure = l.implicitRequest, l.status.Protected
 	if l.status.NoFloorControl {
 		offer.Control = sessiondesc.Control{}
 	}

@@ -53,6 +53,9 @@ func (c *Calls) Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, identity
 	case c.groupLeg(with) != nil || !c.hasRoom(kind, ptt.PriorityNormal):
 		return nil, fmt.Errorf("%w: no room for another %s call on the network", ptt.ErrLimit, kind)
 	}
+	if err := c.config.checkGroupKey(now, with); err != nil {
+		return nil, err
+	}
 	l := c.newLeg(now, with, nil, ptt.PriorityNormal)
 	l.status.LateEntry, l.deadline = true, now.Add(setupTimeout)
 	l.onDemand, l.rejoins = c.config.ProtectsXML && identity != "", identity

@@ -158,6 +158,7 @@ func (s *session) modify(now time.Time) {
 	s.outdated = false
 	s.Invite(now, &dialog.Invitation{Adjust: func(offer *sessiondesc.Description) {
 		offer.Audio.Formats = sessiondesc.Formats(s.profile.Codecs)
+		offer.Audio.Secure = s.profile.UsesGroupKeys(ptt.OnNetwork)
 	}})
 }
 

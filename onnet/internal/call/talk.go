@@ -28,6 +28,8 @@ type talk struct {
 	// the server has said anything since the press or that request.
 	requested, answered bool
 	watch               watch
+	// voiceSSRC is that of the latest grant.
+	voiceSSRC media.SSRC
 }
 
 func (l *leg) newParticipant() {
@@ -58,31 +60,37 @@ func (l *leg) sendOrder(agreed []media.Format) []media.Format {
 
 // activate opens the media and starts floor control.
 func (l *leg) activate(now time.Time) {
-	if !l.is(active) {
+	if !l.is(active) || !l.openStream(now) {
 		return
 	}
-	sockets := l.bearer.Plane()
-	config := media.StreamConfig{Formats: l.sendOrder(l.bearer.Terms().Formats), SSRC: sockets.SSRC(), Send: sockets.SendVoice}
-	if l.key != nil {
-		config.Keys = &l.key.SRTP
-	}
-	config.ControlCipher = sockets.ReportCipher(l.key != nil)
-	err := l.checkFloorKey(now, l.party())
-	if err != nil {
-		l.fail(now, ptt.CauseSecurityFailure, err)
-		return
-	}
-	if l.status.Stream, err = media.NewStream(config); err != nil {
-		l.fail(now, ptt.CauseMediaFailure, err)
-		return
-	}
-	sockets.StartVoice(now, l.status.Stream, l.admitVoice)
 	l.scheduleReport(now)
 	l.changed()
 	l.reportStart()
 	l.startFloor(now)
 	l.proceedWithPriority(now)
 	l.reviewAttendance(now)
+}
+
+// openStream reports false if it has had to end the call.
+func (l *leg) openStream(now time.Time) bool {
+	sockets := l.bearer.Plane()
+	config := media.StreamConfig{Formats: l.sendOrder(l.bearer.Terms().Formats), SSRC: sockets.SSRC(), Send: sockets.SendVoice}
+	if l.key != nil {
+		config.Keys = &l.key.SRTP
+	}
+	l.status.Guard.Apply(&config)
+	config.ControlCipher = sockets.ReportCipher(l.key != nil)
+	err := l.checkFloorKey(now, l.party())
+	if err != nil {
+		l.fail(now, ptt.CauseSecurityFailure, err)
+		return false
+	}
+	if l.status.Stream, err = media.NewStream(config); err != nil {
+		l.fail(now, ptt.CauseMediaFailure, err)
+		return false
+	}
+	sockets.StartVoice(now, l.status.Stream, l.admitVoice)
+	return true
 }
 
 func (l *leg) stopTalk(now time.Time) {
@@ -210,8 +218,7 @@ func (l *leg) runFloor(now time.Time, effects []floor.Effect) {
 				l.changed()
 			}
 		case floor.OpenStream:
-			l.status.Stream.Open(media.SSRC(effect.SSRC))
-			l.watchVoice(now)
+			l.startVoice(now, media.SSRC(effect.SSRC))
 		case floor.ShutStream:
 			l.status.Stream.Shut()
 		case floor.Report:
@@ -238,8 +245,7 @@ func (l *leg) followPress(now time.Time) {
 		stream.Shut()
 		l.setFloor(ptt.Floor{State: ptt.FloorIdle}, "")
 	case !stream.IsOpen():
-		stream.Open(l.bearer.Plane().SSRC())
-		l.watchVoice(now)
+		l.startVoice(now, l.bearer.Plane().SSRC())
 		l.setFloor(ptt.Floor{State: ptt.FloorGranted, Talker: l.profile.User}, "")
 		l.reportOutcome(ptt.OutcomeGranted, "")
 	}

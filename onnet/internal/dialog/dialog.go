@@ -64,8 +64,9 @@ type User interface {
 
 // Call is what offer and answer need to know of a call.
 type Call struct {
-	// Key is nil for a call in clear.
+	// Key is set for a protected private call, and GroupKey for a protected group's.
 	Key            *core.CallKey
+	GroupKey       bool
 	NoFloorControl bool
 }
 

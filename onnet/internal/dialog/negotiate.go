@@ -59,12 +59,14 @@ func (d *Dialog) localEnd() sessiondesc.Local {
 // We never hold, so it says sendrecv whatever we last answered (RFC 6337 5.3).
 func (d *Dialog) offer() *sessiondesc.Description {
 	if d.local == nil {
-		return sessiondesc.Offer(d.localEnd())
+		first := sessiondesc.Offer(d.localEnd())
+		first.Audio.Secure = d.carriesGroupSRTP()
+		return first
 	}
 	offer, call := *d.local, d.user.Call()
 	offer.Readdress(d.localEnd())
 	offer.Audio.Formats, offer.Audio.Direction, offer.KeyMgmt = d.terms.Formats, sessiondesc.SendRecv, nil
-	offer.Audio.Secure = offer.Audio.Secure && call.Key != nil
+	offer.Audio.Secure = offer.Audio.Secure && (call.Key != nil || d.carriesGroupSRTP())
 	if !call.NoFloorControl || !offer.Control.Floor.NoFloorControl {
 		offer.Control.Floor = d.localEnd().Floor
 	}
@@ -100,6 +102,13 @@ var (
 	errOfferInClear  = errors.New("the other end offered to go on with the protected call in clear")
 	errAnswerInClear = errors.New("the other end answered the protected call in clear")
 )
+
+// carriesGroupSRTP reports whether RTP/SAVP is in order with no key in the SDP. A session is
+// agreed before any group is known. RTP/AVP is taken too, and changes nothing: some servers
+// say it whatever they forward.
+func (d *Dialog) carriesGroupSRTP() bool {
+	return d.user.Call().GroupKey || d.kind == PreEstablished && d.shared.profile.UsesGroupKeys(ptt.OnNetwork)
+}
 
 // protects reports whether a description of ours puts the present call under SRTP.
 // Every offer and answer of the peer's must then do so too. Ours is nil before the
@@ -150,7 +159,7 @@ func (d *Dialog) knownFormats() []media.Format {
 func (d *Dialog) keepsKey(offer *sessiondesc.Description) bool {
 	key := d.user.Call().Key
 	if key == nil {
-		return len(offer.KeyMgmt) == 0 && !offer.Audio.Secure
+		return len(offer.KeyMgmt) == 0 && (!offer.Audio.Secure || d.carriesGroupSRTP())
 	}
 	return len(offer.KeyMgmt) == 0 || bytes.Equal(offer.KeyMgmt, key.Message)
 }
@@ -192,7 +201,7 @@ func (d *Dialog) takeAnswer(now time.Time, offer *sessiondesc.Description, messa
 	if err = answer.Resolve(offer.Audio.Formats); err != nil {
 		return err
 	}
-	if d.kind == OnDemand && (answer.Audio.Secure || len(answer.KeyMgmt) > 0) && d.user.Call().Key == nil {
+	if d.kind == OnDemand && (answer.Audio.Secure && !d.carriesGroupSRTP() || len(answer.KeyMgmt) > 0) && d.user.Call().Key == nil {
 		return fmt.Errorf("%w: the answer asks for SRTP, and the call has no key", sessiondesc.ErrNotAcceptable)
 	}
 	if answer, err = sessiondesc.Accept(offer, answer); err != nil {
