@@ -5,6 +5,10 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -161,5 +165,27 @@ func wantError(t *testing.T, err error, want string) {
 	t.Helper()
 	if !strings.Contains(fmt.Sprint(err), want) {
 		t.Errorf("got %v, want %q", err, want)
+	}
+}
+
+// The packages that read the file share its entries out between them.
+func TestEveryVectorIsReadBySomeTest(t *testing.T) {
+	const file = "vectors/group-security.json"
+	var entries map[string]json.RawMessage
+	must(0, json.Unmarshal(testenv.Shared(t, file), &entries))
+	delete(entries, "about")
+	for _, path := range must(filepath.Glob(filepath.Join(testenv.Root(t), "internal", "*", "*", "*.go"))) {
+		if !strings.HasSuffix(path, "_test.go") || !bytes.Contains(must(os.ReadFile(path)), []byte(file)) {
+			continue
+		}
+		for _, sibling := range must(filepath.Glob(filepath.Join(filepath.Dir(path), "*_test.go"))) {
+			source := must(os.ReadFile(sibling))
+			maps.DeleteFunc(entries, func(name string, _ json.RawMessage) bool {
+				return regexp.MustCompile(`(?i)"` + name + `"|\t` + name + ` struct`).Match(source)
+			})
+		}
+	}
+	for name := range entries {
+		t.Errorf("no test reads %s", name)
 	}
 }
