@@ -72,7 +72,7 @@ func (p *plugin) wire(env core.Env, config Config) {
 	keyMessages, _ := env.Keys.(core.CSKMessages)
 	p.account.Init(account.Config{
 		Run: p.run, Report: reporter, Sender: sender, Claims: &p.claims, Log: env.Log, Users: &p.parts, Dialogs: &p.dialogs,
-		Observer: env.Logon, Aliases: env.Aliases, AliasSignal: p.location.AliasChanged, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
+		Observer: env.Logon, GroupKeys: env.GroupKeyInbox, GMSPSI: config.GMSPSI, Aliases: env.Aliases, AliasSignal: p.location.AliasChanged, AuthoriseByRegister: config.Authorization == AuthorizeByRegister,
 		PSI: config.PSI, HostRegisters: p.host.Registers, HostOnNewFlow: p.host.OnNewFlow, HostCredentials: p.credentials != nil,
 		CSK: &p.csk, CSKMessages: keyMessages, ServerIdentity: ptt.UserID(cmp.Or(config.Protect.ServerIdentity, config.PSI)),
 	}, config.forAccount(), env.Profile)
