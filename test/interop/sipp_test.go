@@ -25,6 +25,7 @@ import (
 
 // stories are the client's side of the files in testdata.
 var stories = map[string]func(*stage){
+	"aliases": aliasStory,
 	"setup": func(s *stage) {
 		s.hear("story: notified", "story: affiliation published", "story: done")
 		s.ready()
@@ -70,6 +71,7 @@ func told() map[string]func(*stage) {
 	all := maps.Clone(stories)
 	if testenv.Long() {
 		maps.Copy(all, offerStories)
+		all["conference"] = conferenceStory
 	}
 	return all
 }

@@ -18,12 +18,25 @@ that fills in the blocks; scenario_test.go explains the functions.
 <nop next="end"/>
 
 <label id="publish"/>
+{{jumpIf `p-id-fa` "publish_aliases"}}
 {{jumpIf `Event: presence` "affiliate"}}
 {{block "settings" .}}{{template "published"}}{{end}}
 <nop next="end"/>
 
 <label id="affiliate"/>
 {{block "affiliation" .}}{{template "published"}}{{end}}
+<nop next="end"/>
+
+<label id="publish_aliases"/>
+{{block "alias publication" .}}{{end}}
+<nop next="end"/>
+
+<label id="watch_aliases"/>
+{{block "alias subscription" .}}{{end}}
+<nop next="end"/>
+
+<label id="attend"/>
+{{block "conference" .}}{{template "reg event"}}{{end}}
 <nop next="end"/>
 
 <label id="watch"/>
@@ -38,6 +51,8 @@ that fills in the blocks; scenario_test.go explains the functions.
 
 <label id="subscribe"/>
 {{jumpIf `Event: reg` "watch"}}
+{{jumpIf `request-type>` "watch_aliases"}}
+{{jumpIf `^SUBSCRIBE sip:call-` "attend"}}
 {{keep `Contact: <([^>]*)>` "client_uri"}}
 {{keep `From: [[:print:]]*;tag=([[:alnum:]]*)` "subscriber_tag"}}
 {{keep `(urn:uuid:[-0-9a-f]*)` "client_id"}}
