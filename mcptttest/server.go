@@ -39,7 +39,7 @@ func newServer(site *Site, options Options) *Server {
 	s.config = lab.Config{
 		Network: s.Host, Listen: netip.AddrPortFrom(s.Host.Addr(), sipPort).String(), MediaPort: mediaPort,
 		TLS: &tls.Config{Certificates: []tls.Certificate{certificate}},
-		KMS: site.authority, Protect: options.Protect,
+		KMS: site.authority, Protect: options.Protect, ReuseSSRCs: options.ReuseSSRCs,
 		TalkLimit: options.TalkLimit, HangTime: options.HangTime, Log: site.log.With("host", serverName),
 	}
 	s.config.GroupKeys = site.groupKeys

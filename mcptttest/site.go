@@ -49,6 +49,8 @@ type Options struct {
 	// Protect turns all protection on. The server refuses signalling and floor control in
 	// clear, and every client has the settings for that, and ClientOptions.Protect.
 	Protect bool
+	// ReuseSSRCs has the server assign a user the same SSRC in every call.
+	ReuseSSRCs bool
 }
 
 // Site is a simulated network with a lab server on it.

@@ -2,7 +2,6 @@ package lab
 
 import (
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -51,6 +50,7 @@ type call struct {
 	callee       *user
 	commencement ptt.Commencement
 	keyMessage   []byte
+	groupKeyed   bool
 
 	legs     []*leg
 	byMember map[*floorserver.Member]*leg
@@ -124,7 +124,7 @@ func (s *Server) newCall(caller *user, o order) *call {
 	c := &call{
 		name: callPrefix + sipua.NewToken(), kind: o.info.Kind(), target: o.target, caller: caller,
 		priority: ptt.PriorityNormal, byMember: map[*floorserver.Member]*leg{}, excused: map[*user]struct{}{},
-		callerAlias: caller.ifHeld(o.info.Alias),
+		callerAlias: caller.ifHeld(o.info.Alias), groupKeyed: s.protectsVoice(o),
 	}
 	if !o.noFloorControl {
 		c.floor = floorserver.New(floorserver.Config{
@@ -164,7 +164,7 @@ func (s *Server) addLeg(c *call, session *session, state legState) *leg {
 	u := session.user
 	l := &leg{
 		call: c, user: u, session: session, state: state, clientID: u.clientID, knows: ptt.PriorityNormal, dropped: make(chan struct{}),
-		member: floorserver.Member{User: u.id, SSRC: rand.Uint32(), ReceiveOnly: c.kind == ptt.KindBroadcast && u != c.caller},
+		member: floorserver.Member{User: u.id, SSRC: s.ssrcFor(u), ReceiveOnly: c.kind == ptt.KindBroadcast && u != c.caller},
 	}
 	if c.changedBy != nil && c.changedBy.id == u.id {
 		l.member.Urgency = c.priority // the emergency is the user's, and outlasts their leg

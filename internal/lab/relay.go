@@ -146,7 +146,7 @@ func (s *Server) listenersOf(now time.Time, talker *leg, payloadType uint8, list
 		if l == talker || l.state != connected && l.state != connecting || !s.reaches(l.user.id) {
 			continue
 		}
-		if c.keyMessage != nil { // SRTP authenticates the payload type too
+		if s.sendsSRTP(talker) {
 			listeners = append(listeners, listener{l.session.peer[voice], payloadType})
 		} else if j := slices.IndexFunc(l.session.formats, sameLayout); j >= 0 {
 			listeners = append(listeners, listener{l.session.peer[voice], l.session.formats[j].PayloadType})

@@ -83,6 +83,8 @@ type Config struct {
 	// Protect refuses signalling and floor control in clear. Without it, the server protects
 	// them for those clients that upload a key.
 	Protect bool
+	// ReuseSSRCs gives a user the same SSRC in every call, and after a restart.
+	ReuseSSRCs bool
 	// GroupKeys, if set, gives the keys that members subscribe to. It is called off the loop.
 	GroupKeys func() (*gms.Server, error)
 	// Location, if set, is a location-info document that each client gets once it is authorised.

@@ -143,6 +143,7 @@ func (s *Server) inviteOnDemand(now time.Time, l *leg, replaced *session) {
 	local.Floor.NoFloorControl = c.floor == nil
 	offer := sessiondesc.Offer(local)
 	offer.Audio.Formats, offer.KeyMgmt, offer.ICELite = c.formats, c.keyMessage, !s.config.NoICE
+	offer.Audio.Secure = c.groupKeyed
 	session.describe(offer)
 
 	headers := serviceHeaders(resourcePriority(c.priority), l.answerMode())

@@ -17,6 +17,7 @@ type crew struct {
 	t                         *testing.T
 	site                      *mcptttest.Site
 	ann, bob, cat, dispatcher *member
+	protect                   bool
 }
 
 // member is a client with a record of what it told its user.
@@ -117,14 +118,20 @@ func onNeed(config *mcptt.Config)  { config.Continuity.Sidelink = mcptt.Sidelink
 
 func withCrew(t *testing.T, seed uint64, adjust settings, test func(*crew)) {
 	t.Helper()
+	withCrewUnder(t, false, seed, adjust, test)
+}
+
+// withCrewUnder can make the group a protected one.
+func withCrewUnder(t *testing.T, protect bool, seed uint64, adjust settings, test func(*crew)) {
+	t.Helper()
 	bubble.Test(t, func(t *testing.T) {
 		site := mcptttest.NewSite(t, mcptttest.Options{Seed: seed})
 		site.SetSidelink(mcptttest.Link{Delay: 2 * time.Millisecond})
 		add := func(name string, only mcptt.Network) *member {
 			link := mcptttest.Link{Delay: 5 * time.Millisecond}
-			return newMember(t, site, name, mcptttest.ClientOptions{Only: only, Link: link, Configure: adjust[name]})
+			return newMember(t, site, name, mcptttest.ClientOptions{Only: only, Link: link, Protect: protect, Configure: adjust[name]})
 		}
-		c := &crew{t, site, add("ann", ""), add("bob", ""), add("cat", mcptt.OffNetwork), add("dispatcher", mcptt.OnNetwork)}
+		c := &crew{t, site, add("ann", ""), add("bob", ""), add("cat", mcptt.OffNetwork), add("dispatcher", mcptt.OnNetwork), protect}
 		time.Sleep(time.Second)
 		test(c)
 	})

@@ -50,7 +50,7 @@ func withRadioBehind(t *testing.T, core mcptttest.CoreKind, options mcptttest.Cl
 		r := &radio{member: &member{t: t}, site: site, host: site.NewHost("ann"), options: options, dir: t.TempDir()}
 		r.host.SetNAT(options.NAT)
 		for _, name := range []string{"bob", "cat"}[:others] {
-			r.others = append(r.others, newMember(t, site, name, mcptttest.ClientOptions{Only: options.Only, Link: radioLink}))
+			r.others = append(r.others, newMember(t, site, name, mcptttest.ClientOptions{Only: options.Only, Protect: options.Protect, Link: radioLink}))
 		}
 		r.start()
 		time.Sleep(time.Second)
@@ -64,7 +64,7 @@ func (r *radio) start() {
 	r.runs++
 	r.host.SetLink(radioLink)
 	r.member = newMember(r.t, r.site, fmt.Sprint("ann", r.runs), mcptttest.ClientOptions{
-		Only: r.options.Only, Transport: r.options.Transport, Unstarted: true, Options: []mcptt.Option{mcptt.WithNetwork(r.host)},
+		Only: r.options.Only, Transport: r.options.Transport, Protect: r.options.Protect, Unstarted: true, Options: []mcptt.Option{mcptt.WithNetwork(r.host)},
 		Configure: func(config *mcptt.Config) {
 			if config.User, config.StateDir = r.host.User, r.dir; config.OffNet != nil {
 				config.OffNet.Address = r.host.Addr()

@@ -15,7 +15,10 @@ import (
 	"github.com/mcptt-go/mcptt/mcptttest"
 )
 
-var trialSeeds = flag.Uint64("trials", testenv.Rounds(1, 2), "how many seeds each trial is run with")
+var (
+	trialSeeds     = flag.Uint64("trials", testenv.Rounds(1, 2), "how many seeds each trial is run with")
+	protectedSeeds = flag.Uint64("protected-trials", testenv.Rounds(0, 1), "the same in a protected group")
+)
 
 // trial is one row of the table in docs/continuity.md.
 type trial struct {
@@ -131,7 +134,7 @@ func silentPress(c *crew, f *figures) {
 
 func startDialSpeak(only mcptt.Network) func(*crew, *figures) {
 	return func(c *crew, f *figures) {
-		dan := newMember(c.t, c.site, "dan", mcptttest.ClientOptions{Only: only, Unstarted: true, Link: badLink(0, 100*time.Millisecond)})
+		dan := newMember(c.t, c.site, "dan", mcptttest.ClientOptions{Only: only, Protect: c.protect, Unstarted: true, Link: badLink(0, 100*time.Millisecond)})
 		dan.Start()
 		said, err := dan.Say(c.t.Context(), dan.dial(mcptt.PriorityNormal), 10)
 		must(c.t, errors.Join(err, dan.Close()))
@@ -222,14 +225,23 @@ var trials = []trial{
 }
 
 // TestTrials prints its table with -v.
-func TestTrials(t *testing.T) {
+func TestTrials(t *testing.T) { runTrials(t, false, *trialSeeds) }
+
+func TestProtectedTrials(t *testing.T) {
+	if *protectedSeeds == 0 {
+		t.Skip("runs with MCPTT_TEST_LONG=1 or -protected-trials")
+	}
+	runTrials(t, true, *protectedSeeds)
+}
+
+func runTrials(t *testing.T, protect bool, seeds uint64) {
 	t.Parallel()
 	table := "\n| Trial | Result | Target |\n|---|---|---|\n"
 	for i, trial := range trials {
 		t.Run(strconv.Itoa(i+1), func(t *testing.T) {
 			var f figures
-			for seed := range *trialSeeds {
-				withCrew(t, *firstSeed+seed, trial.adjust, func(c *crew) { trial.run(c, &f) })
+			for seed := range seeds {
+				withCrewUnder(t, protect, *firstSeed+seed, trial.adjust, func(c *crew) { trial.run(c, &f) })
 			}
 			figure, met := trial.judge(&f)
 			if table += fmt.Sprintf("| %s | %s | %s |\n", trial.name, figure, trial.target); !met {
