@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/core/carrier"
 	"github.com/mcptt-go/mcptt/internal/core/events"
+	"github.com/mcptt-go/mcptt/internal/core/position"
 	"github.com/mcptt-go/mcptt/internal/crypto/keystore"
 	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/logon"
@@ -32,6 +33,7 @@ type Client struct {
 	keys     *keystore.Store
 	nonces   *srtp.Ledger
 	board    *calls.Board
+	gpsd     position.Follower
 	open     atomic.Pointer[networks]
 	// session is nil without the logon settings.
 	session *logon.Session
@@ -158,6 +160,7 @@ func (c *Client) openNetworks(config Config, sidelinkToo bool) error {
 // waits for the result. On a host's stack, call it once the host is serving.
 // With a StateDir, the client returns to the group and chat calls of its last run.
 func (c *Client) Start() {
+	c.gpsd.Start(position.GPSD{Network: c.options.network, Address: c.settings.Config().Positioning.GPSD, Heard: c.board.HeardGPSD})
 	c.board.Start()
 	if c.session != nil {
 		c.session.Start()
@@ -172,6 +175,7 @@ func (c *Client) Close() (err error) {
 		if c.session != nil {
 			c.session.Close()
 		}
+		c.gpsd.Close()
 		c.board.Close()
 		c.keys.Close()
 		c.events.Close()

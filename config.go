@@ -67,8 +67,9 @@ type Config struct {
 	OnNet  *onnet.Config  `yaml:"onnet"`
 	OffNet *offnet.Config `yaml:"offnet"`
 
-	Continuity ContinuityConfig `yaml:"continuity"`
-	Security   SecurityConfig   `yaml:"security"`
+	Continuity  ContinuityConfig  `yaml:"continuity"`
+	Positioning PositioningConfig `yaml:"positioning"`
+	Security    SecurityConfig    `yaml:"security"`
 
 	// API, Log and Audio are for the daemon; a Client does not use them.
 	API   APIConfig   `yaml:"api" setting:"restart,file"`
@@ -241,6 +242,18 @@ const (
 	SidelinkOnNeed SidelinkUse = "on-need"
 )
 
+// PositioningConfig says where the user's position comes from, and whether it is reported.
+type PositioningConfig struct {
+	// Reporting lets the server have location reports. Alerts carry the position regardless.
+	Reporting *bool `yaml:"reporting" default:"true"`
+	// MaxAge is when a position becomes stale, and is no longer sent.
+	MaxAge time.Duration `yaml:"max_age" default:"1m" min:"1s" max:"24h"`
+	// GPSD is the "host" or "host:port" of a gpsd; empty is none.
+	GPSD string `yaml:"gpsd" setting:"restart,file"`
+	// Server is an identity that may configure reports and ask for them, besides OnNet.PSI.
+	Server string `yaml:"server" setting:"restart,file"`
+}
+
 // SecurityConfig is the end-to-end protection of calls.
 type SecurityConfig struct {
 	Protection Protection `yaml:"protection" default:"preferred" values:"required,preferred,off"`
@@ -337,6 +350,7 @@ func (c Config) profile(clientID string) *core.Profile {
 			Group: c.SelectedGroup, Others: c.MaySelectFor, Alert: core.EmergencyGroup(c.EmergencyGroups.Alert),
 			Emergency: core.EmergencyGroup(c.EmergencyGroups.Call), ImminentPeril: core.EmergencyGroup(c.EmergencyGroups.ImminentPeril),
 		},
+		Positioning: core.Positioning{NoReports: !*c.Positioning.Reporting, MaxAge: c.Positioning.MaxAge, Server: c.Positioning.Server},
 		Permissions: exceptions(c.Permissions, Permissions{}.Allows),
 		Timers:      exceptions(c.Timers, Timers{}.Value),
 		Counters:    exceptions(c.Counters, Counters{}.Limit),

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/mcptt-go/mcptt/internal/core/position"
 	"github.com/mcptt-go/mcptt/internal/settings"
 	"github.com/mcptt-go/mcptt/internal/xmltext"
 	"github.com/mcptt-go/mcptt/media"
@@ -93,9 +94,16 @@ func checkLayer(layer settings.Layer, rest Config) error {
 	if at := c.Location; at != nil {
 		for i, degrees := range []float64{at.Latitude, at.Longitude} {
 			if limit := 90 * float64(i+1); math.IsNaN(degrees) || math.Abs(degrees) > limit {
-				faults.Addf([]string{"location.latitude", "location.longitude"}[i], "%v is not between -%v and %[2]v degrees", degrees, limit)
+				faults.Addf([]string{"location.latitude", "location.longitude"}[i], "not between -%v and %[1]v degrees", limit)
 			}
 		}
+	}
+	if c.Positioning.GPSD != "" {
+		_, _, err := position.SplitAddress(c.Positioning.GPSD)
+		faults.Add("positioning.gpsd", err)
+	}
+	if c.Positioning.Server != "" {
+		faults.Add("positioning.server", settings.CheckURI(c.Positioning.Server))
 	}
 	c.checkNetworks(&faults)
 	c.checkGroups(&faults)

@@ -71,9 +71,10 @@ func WithResolver(resolver offnet.Resolver) Option {
 // WithVocoder supplies AMR-WB in place of the system's libraries.
 func WithVocoder(vocoder media.Vocoder) Option { return func(o *options) { o.vocoder = vocoder } }
 
-// WithLocation supplies the user's position for emergency calls and alerts. locate
-// returns the last known one, and must neither block nor call the Client. While it
-// knows none, the location setting is used.
+// WithLocation supplies the user's position for reports, emergency calls and alerts.
+// locate must neither block nor call the Client. What it returns counts as current, so
+// it returns false for one that is too old; Client.SetPosition leaves that to the Client.
+// While it knows none, gpsd or the location setting is used.
 func WithLocation(locate func() (Location, bool)) Option {
 	return func(o *options) { o.location = locate }
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/calls"
+	"github.com/mcptt-go/mcptt/ptt"
 )
 
 // Status returns a snapshot of the client.
@@ -76,3 +77,45 @@ func (c *Client) OpenSession() (session Session, err error) {
 func (c *Client) CloseSession(id SessionID) error {
 	return c.board.OnServer(func(now time.Time) error { return c.open.Load().server.CloseSession(now, id) })
 }
+
+// SetPosition says where the user is; a zero Time is now. It goes before every other
+// source until it is older than positioning.max_age.
+func (c *Client) SetPosition(position Position) error { return c.board.SetPosition(&position) }
+
+// ClearPosition withdraws what SetPosition gave.
+func (c *Client) ClearPosition() error { return c.board.SetPosition(nil) }
+
+// Position returns the current position, or else the last one, or nil. The status says
+// where it comes from, and whether it is stale.
+func (c *Client) Position() (*Position, LocationStatus) { return c.board.Position() }
+
+// Position is a Location with its Time, and its Altitude and Accuracy in metres where known.
+type Position = ptt.Position
+
+// LocationStatus is the location part of Status. It never holds a position.
+type LocationStatus = ptt.LocationStatus
+
+// PositionSource says where a position comes from.
+type PositionSource = ptt.PositionSource
+
+// The sources. The first that has a current position is used.
+const (
+	PositionGiven   = ptt.PositionGiven // by SetPosition, or its REST route
+	PositionHost    = ptt.PositionHost  // by WithLocation
+	PositionGPSD    = ptt.PositionGPSD
+	PositionSetting = ptt.PositionSetting
+)
+
+// Reporting is the state of location reporting.
+type Reporting = ptt.Reporting
+
+// The states of location reporting.
+const (
+	ReportingOff     = ptt.ReportingOff     // by the setting
+	ReportingIdle    = ptt.ReportingIdle    // the server has set no trigger
+	ReportingActive  = ptt.ReportingActive  // it has
+	ReportingFailing = ptt.ReportingFailing // a report waits for the server, or was refused
+)
+
+// NoticeLocationUnsent says that reporting has begun to fail.
+const NoticeLocationUnsent = ptt.NoticeLocationUnsent

@@ -19,6 +19,12 @@ state_dir: /var/lib/mcptt              # keeps changes, the client ID and alerts
   #latitude: 48.1374
   #longitude: 11.5755
 
+#positioning:
+  #reporting: true                     # false sends the server no location reports
+  #max_age: 1m                         # an older position is not sent
+  #gpsd: localhost:2947                # example
+  #server: sip:pf@example.org          # example; may ask for reports, besides onnet.psi
+
 #logon:                                # fetches user, groups, onnet.psi and the keys
   #url: https://cms.example.org/xcap-root  # example; or the initial configuration's URL
   #username: ann                       # example; else log in with a browser

@@ -5,7 +5,6 @@ import (
 
 	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/lab"
-	"github.com/mcptt-go/mcptt/ptt"
 )
 
 // UserView is what the control room sees of one user.
@@ -13,7 +12,7 @@ type UserView struct {
 	User      mcptt.UserID
 	InService bool
 	// Position is the last that a report or an alert gave, or nil.
-	Position *ptt.Position
+	Position *mcptt.Position
 	// Alerts are the groups in which the user's emergency alert stands.
 	Alerts []mcptt.GroupID
 	// Aliases are the functional aliases that the user holds.
@@ -30,7 +29,7 @@ type LocationReport struct {
 	Request  string
 	Triggers []string
 	// Position is nil if the report had none.
-	Position *ptt.Position
+	Position *mcptt.Position
 }
 
 // View returns what the server knows of a user, which is nothing while it is dead.

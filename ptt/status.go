@@ -79,6 +79,8 @@ type Status struct {
 	OffNet *OffNetStatus `json:"offnet,omitempty"`
 	// Logon is nil without the logon settings. User is empty until somebody has logged in.
 	Logon *LogonStatus `json:"logon,omitempty"`
+	// Location says how the position and its reports fare, and never where the user is.
+	Location LocationStatus `json:"location"`
 	// Codecs are offered in this order.
 	Codecs []media.Codec `json:"codecs"`
 	// Advice lists what is missing on this machine, and how to get it.

@@ -419,6 +419,37 @@ paths:
         "101": {description: The socket is open.}
         default: {$ref: "#/components/responses/Problem"}
 
+  /api/v1/location:
+    get:
+      operationId: getLocation
+      tags: [client]
+      summary: The position, and the state of its reports
+      x-access: admin
+      responses:
+        "200": {$ref: "#/components/responses/Whereabouts"}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: setPosition
+      tags: [client]
+      summary: Give the position
+      description: It goes before every other source until it is older than `positioning.max_age`.
+      x-access: admin
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/Position"}}
+      responses:
+        "200": {$ref: "#/components/responses/Whereabouts"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: clearPosition
+      tags: [client]
+      summary: Withdraw the position that was given
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /api/v1/alerts:
     get:
       operationId: listAlerts
@@ -686,6 +717,10 @@ components:
       description: The call.
       content:
         application/json: {schema: {$ref: "#/components/schemas/Call"}}
+    Whereabouts:
+      description: The current position, or else the last one.
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/LocationStatus"}}
     Calls:
       description: The calls.
       content:
@@ -794,6 +829,31 @@ components:
             reachable: {type: boolean}
             problem: {type: string}
         logon: {$ref: "#/components/schemas/Logon"}
+        location: {$ref: "#/components/schemas/LocationStatus"}
+
+    LocationStatus:
+      type: object
+      required: [reporting]
+      properties:
+        source: {type: string, enum: [given, host, gpsd, setting], description: Left out while there is no position.}
+        stale: {type: boolean, description: The position is too old to be sent.}
+        gpsd_problem: {type: string, description: gpsd is down or has no fix.}
+        reporting: {type: string, enum: ["off", idle, active, failing]}
+        report_problem: {type: string}
+        position:
+          description: Only at `/location`, and never in the status.
+          allOf: [{$ref: "#/components/schemas/Position"}]
+
+    Position:
+      type: object
+      additionalProperties: false
+      required: [latitude, longitude]
+      properties:
+        latitude: {type: number, minimum: -90, maximum: 90}
+        longitude: {type: number, minimum: -180, maximum: 180}
+        altitude: {type: number, minimum: -32767, maximum: 32767, description: Metres above the WGS 84 ellipsoid.}
+        accuracy: {type: number, minimum: 0, description: The horizontal uncertainty in metres.}
+        time: {type: string, format: date-time, description: "When it was measured; in a request, by default now."}
 
     Logon:
       type: object

@@ -81,6 +81,10 @@ var routes = []route{
 	{method: get, path: v1 + "/voice", access: admins, handle: (*API).voice, holds: holdsStream, webSocket: true},
 	{method: get, path: v1 + "/history", access: readers, handle: (*API).history},
 
+	{method: get, path: v1 + "/location", access: admins, handle: (*API).location},
+	{method: put, path: v1 + "/location", access: admins, handle: (*API).setPosition},
+	{method: del, path: v1 + "/location", access: admins, handle: (*API).clearPosition},
+
 	{method: get, path: v1 + "/alerts", access: readers, handle: (*API).alerts},
 	{method: post, path: v1 + "/alerts", access: admins, handle: (*API).raiseAlert},
 	{method: get, path: v1 + "/alerts/{id}", access: readers, handle: (*API).alert},

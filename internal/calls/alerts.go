@@ -236,6 +236,7 @@ func (as *alerts) merge(now time.Time, status core.AlertStatus) {
 }
 
 func (as *alerts) publish(a ptt.Alert) {
+	as.board.reviewEmergency()
 	as.board.events.Publish(ptt.Event{Type: ptt.EventAlert, Alert: &a})
 }
 

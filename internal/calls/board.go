@@ -60,7 +60,7 @@ type Settings struct {
 	Profile    *core.Profile
 	Mode       ptt.Mode
 	Continuity Continuity
-	// Location is a fixed position, for when Host.Locate knows none.
+	// Location is a fixed position, for when no other is current.
 	Location *ptt.Location
 }
 
@@ -83,7 +83,6 @@ type Board struct {
 	vocoder     media.Vocoder
 	clock       *media.Clock
 	advice      []string
-	locate      func() (ptt.Location, bool)
 	storeAlerts func(StoredAlerts) error
 	awaited     ptt.Networks
 
@@ -102,7 +101,7 @@ type Board struct {
 	mode             ptt.Mode
 	profile          *core.Profile
 	continuity       Continuity
-	location         *ptt.Location
+	where            whereabouts
 	enabled          map[ptt.Network]bool
 	server           core.ServerStatus
 	bearerErr        error
@@ -125,12 +124,13 @@ type Board struct {
 func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b := &Board{
 		loop: host.Loop, events: host.Events, keys: host.Keys, groupKeys: host.GroupKeys, log: host.Log, vocoder: host.Vocoder, clock: media.NewClock(),
-		member: host.Member, advice: host.Advice, locate: host.Locate, storeAlerts: host.StoreAlerts, awaited: host.Awaited,
+		member: host.Member, advice: host.Advice, storeAlerts: host.StoreAlerts, awaited: host.Awaited,
 		enabled: map[ptt.Network]bool{}, legs: map[core.Leg]*leg{},
 	}
 	b.alerts.board, b.absences.board, b.record.board = b, b, b
 	b.absences.alarm, b.record.alarm = b.loop.NewAlarm(b.absences.review), b.loop.NewAlarm(b.record.review)
 	b.alerts.relay.init(b)
+	b.where.sources.Host, b.where.staling = host.Locate, b.loop.NewAlarm(b.positionChanged)
 	b.aliases.init(b)
 	b.adoptSettings(settings)
 	b.seated = b.profile.User
@@ -153,18 +153,6 @@ func (b *Board) Env(network transport.Network) core.Env {
 // Profile returns the settings in force. Call it on the loop.
 func (b *Board) Profile() *core.Profile { return b.profile }
 
-func (b *Board) position() (ptt.Location, bool) {
-	if b.locate != nil {
-		if location, known := b.locate(); known {
-			return location, true
-		}
-	}
-	if b.location != nil {
-		return *b.location, true
-	}
-	return ptt.Location{}, false
-}
-
 // Start joins the networks that the mode allows.
 func (b *Board) Start() {
 	b.loop.Do(func(now time.Time) {
@@ -178,6 +166,7 @@ func (b *Board) Close() {
 	b.loop.Do(func(now time.Time) {
 		b.record.close(now)
 		b.closed = true
+		b.where.staling.Stop()
 		b.applyMode(now)
 	})
 	var farewells sync.WaitGroup
@@ -209,11 +198,13 @@ func (b *Board) Apply(settings Settings, change ptt.SettingsEvent, configure fun
 		b.aliases.Restrict(now, b.permitAlias)
 		b.events.Publish(ptt.Event{Type: ptt.EventSettings, Settings: &change})
 		b.applyMode(now)
+		b.positionChanged(now)
 	})
 }
 
 func (b *Board) adoptSettings(s Settings) {
-	b.profile, b.mode, b.continuity, b.location = s.Profile, s.Mode, s.Continuity, s.Location
+	b.profile, b.mode, b.continuity = s.Profile, s.Mode, s.Continuity
+	b.where.sources.Fixed, b.where.sources.MaxAge = s.Location, s.Profile.Positioning.MaxAge
 }
 
 func (b *Board) refreshCalls(now time.Time) {

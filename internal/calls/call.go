@@ -196,6 +196,7 @@ func (k *call) publish(now time.Time, next ptt.Call) {
 		return
 	}
 	k.shown = next
+	k.board.reviewEmergency()
 	k.emit(ptt.Event{Type: ptt.EventCall, Call: new(next)})
 	switch {
 	case next.State == ptt.Ringing:
@@ -207,6 +208,7 @@ func (k *call) publish(now time.Time, next ptt.Call) {
 
 func (k *call) becameActive(now time.Time) {
 	k.established = true
+	k.signalStart()
 	if k.shown.Kind == ptt.KindPrivate && !k.shown.Protected && k.board.profile.Protection != ptt.ProtectionOff {
 		k.notify(k.voice, ptt.Notice{Kind: ptt.NoticeUnprotected, User: ptt.UserID(k.shown.Target), Detail: "this call is not protected end to end"})
 	}
@@ -276,6 +278,7 @@ func (k *call) end(now time.Time) {
 	b.calls = slices.DeleteFunc(b.calls, func(other *call) bool { return other == k })
 	b.history = slices.Insert(b.history[:min(len(b.history), historyLength-1)], 0, last)
 	k.shown = last
+	b.reviewEmergency()
 	k.emit(ptt.Event{Type: ptt.EventCall, Call: new(last)})
 }
 

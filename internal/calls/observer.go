@@ -1,10 +1,10 @@
 package calls
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/core/position"
 	"github.com/mcptt-go/mcptt/internal/fsm"
 	"github.com/mcptt-go/mcptt/ptt"
 )
@@ -128,7 +128,7 @@ func transitionEvent(t *fsm.Transition) ptt.Event {
 func (o observer) Message(m core.Message) {
 	if o.events.Wanted(ptt.EventMessage) {
 		o.events.Publish(ptt.Event{Type: ptt.EventMessage, Network: m.Network, Message: &ptt.Message{
-			Protocol: m.Protocol, Sent: m.Sent, Name: m.Name, Local: m.Local, Remote: m.Remote, Wire: bytes.Clone(m.Wire),
+			Protocol: m.Protocol, Sent: m.Sent, Name: m.Name, Local: m.Local, Remote: m.Remote, Wire: position.Masked(m.Protocol, m.Wire),
 		}})
 	}
 }

@@ -22,6 +22,7 @@ func (b *Board) status() ptt.Status {
 		Groups: make([]ptt.GroupID, len(b.profile.Groups)),
 		Codecs: slices.Clone(b.profile.Codecs), Advice: slices.Clone(b.advice),
 	}
+	s.Location = b.locationStatus(time.Now())
 	if b.logon != nil {
 		s.Logon = new(*b.logon)
 		s.Logon.Steps, s.Logon.Warnings = slices.Clone(b.logon.Steps), slices.Clone(b.logon.Warnings)
