@@ -48,7 +48,7 @@ func setContent(w http.ResponseWriter, contentType string) {
 // writeView needs no escaping, since an ID holds only printable ASCII.
 func writeView(w io.Writer, now time.Time, users []UserView) {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "USER\tIN SERVICE\tPOSITION\tAGE\tALERTS")
+	fmt.Fprintln(table, "USER\tIN SERVICE\tPOSITION\tAGE\tALIASES\tALERTS")
 	for _, u := range users {
 		service, position, age := "no", "-", "-"
 		if u.InService {
@@ -57,7 +57,7 @@ func writeView(w io.Writer, now time.Time, users []UserView) {
 		if p := u.Position; p != nil {
 			position, age = fmt.Sprintf("%.5f %.5f", p.Latitude, p.Longitude), now.Sub(p.Time).Truncate(time.Second).String()
 		}
-		fmt.Fprintln(table, strings.Join([]string{string(u.User), service, position, age, listed(u.Alerts)}, "\t"))
+		fmt.Fprintln(table, strings.Join([]string{string(u.User), service, position, age, listed(u.Aliases), listed(u.Alerts)}, "\t"))
 	}
 	_ = table.Flush() // the reader has gone
 }

@@ -64,7 +64,7 @@ func departuresIn(page string) []string {
 }
 
 var (
-	clausePattern = regexp.MustCompile(`^\d+(\.\d+)+`)
+	clausePattern = regexp.MustCompile(`^\d+[A-Z]?(\.\d+)+`)
 	// otherStandard comes before a clause that is not of the machine's own.
 	otherStandard = regexp.MustCompile(`^(RFC \d+|TS \d\d\.\d+) `)
 )
