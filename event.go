@@ -127,13 +127,15 @@ const (
 	NoticeAliasLost          = ptt.NoticeAliasLost    // the user no longer holds one
 	NoticeWarning            = ptt.NoticeWarning
 
-	NoticeUnprotected  = ptt.NoticeUnprotected  // a private call runs in clear
-	NoticeLeaseExpired = ptt.NoticeLeaseExpired // a press was not renewed
-	NoticeVoiceLost    = ptt.NoticeVoiceLost    // the event's network is not carrying this user's burst
-	NoticeSpeechUnsent = ptt.NoticeSpeechUnsent // speech never went out on the event's network
-	NoticeNoVoice      = ptt.NoticeNoVoice      // somebody has the floor, and nothing of theirs arrives
-	NoticeCalleeBusy   = ptt.NoticeCalleeBusy   // the other end of a private call is hearing something else
-	NoticeCallRefused  = ptt.NoticeCallRefused  // the server will not have a call that goes on over the sidelink
+	NoticeUnprotected     = ptt.NoticeUnprotected     // a private call runs in clear
+	NoticeLeaseExpired    = ptt.NoticeLeaseExpired    // a press was not renewed
+	NoticeVoiceLost       = ptt.NoticeVoiceLost       // the event's network is not carrying this user's burst
+	NoticeSpeechUnsent    = ptt.NoticeSpeechUnsent    // speech never went out on the event's network
+	NoticeNoVoice         = ptt.NoticeNoVoice         // somebody has the floor, and nothing of theirs arrives
+	NoticeCalleeBusy      = ptt.NoticeCalleeBusy      // the other end of a private call is hearing something else
+	NoticeNoGroupKey      = ptt.NoticeNoGroupKey      // a protected group has no usable key, so a call is refused or cannot be talked in
+	NoticeVoiceUnreadable = ptt.NoticeVoiceUnreadable // voice arrives under a key that we lack, or not protected as the group is here
+	NoticeCallRefused     = ptt.NoticeCallRefused     // the server will not have a call that goes on over the sidelink
 )
 
 // Protocol names what a signalling message is written in.

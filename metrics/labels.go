@@ -30,6 +30,7 @@ var (
 		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,
 		mcptt.NoticeUnprotected, mcptt.NoticeLeaseExpired, mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent,
 		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused,
+		mcptt.NoticeNoGroupKey, mcptt.NoticeVoiceUnreadable,
 	}
 	registrations = []mcptt.Registration{mcptt.Unregistered, mcptt.Registering, mcptt.Registered}
 	sessionStates = []mcptt.SessionState{mcptt.SessionEstablishing, mcptt.SessionNotInUse, mcptt.SessionInUse}

@@ -1,7 +1,7 @@
 // What a client's events have told of who is in its calls, and of speech that went unheard.
 
 const maxMembers = 256;
-const troubleKinds = ["voice-lost", "speech-unsent", "no-voice", "callee-busy"];
+const troubleKinds = ["voice-lost", "speech-unsent", "no-voice", "callee-busy", "no-group-key", "voice-unreadable"];
 
 export class Hearing {
   /** The latest notice event of each kind and network. They outlast their call, until the next press. */

@@ -52,6 +52,8 @@ const notices = {
   unprotected: "The call is not protected",
   "lease-expired": "The press ran out",
   "speech-unsent": "Not sent",
+  "no-group-key": "No key",
+  "voice-unreadable": "Not heard",
   "call-refused": "The server refused the call, which goes on over the sidelink",
 };
 

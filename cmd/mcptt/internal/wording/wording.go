@@ -19,7 +19,8 @@ func Carriers(networks mcptt.Networks) string {
 // Unheard explains a notice that speech is not getting through. It is empty for any other.
 func Unheard(n mcptt.Notice) string {
 	switch n.Kind {
-	case mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent, mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy:
+	case mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent, mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy,
+		mcptt.NoticeNoGroupKey, mcptt.NoticeVoiceUnreadable:
 		return n.Detail
 	case mcptt.NoticeCallRefused: // its detail is only the server's answer
 		return "the server refused the call, which goes on over the sidelink only: " + n.Detail
