@@ -104,10 +104,12 @@ func (g *Groups) Sending(now time.Time, group ptt.GroupID) (*core.GroupKey, time
 	case err == nil:
 	case errors.Is(fault, core.ErrGroupKeysAwaited):
 		err = fmt.Errorf("%w; %w", err, fault)
-	case fault != nil:
+	case view.faults[group] != nil:
 		err = fmt.Errorf("%w; %v", err, fault) //nolint:errorlint // the fault's class is not the answer's
 	case !view.hasSigners:
 		err = fmt.Errorf("%w; name the group server in security.group_key_signers, and import its key document", err)
+	case fault != nil:
+		err = fmt.Errorf("%w; import a key document, or mend the subscription: %v", err, fault) //nolint:errorlint // likewise
 	default:
 		err = fmt.Errorf("%w; get a key from the group server, or import a key document", err)
 	}
