@@ -25,11 +25,18 @@ func (c *Client) ImportKeys(document []byte) (security.Summary, error) {
 	if errors.Is(err, keystore.ErrNotSaved) {
 		err = fmt.Errorf("%w: %w", ErrNotStored, err)
 	}
-	return summary, err
+	return c.withCSK(summary), err
 }
 
 // Keys describes the keys that the client holds, without their secrets.
-func (c *Client) Keys() security.Summary { return c.keys.Summary() }
+func (c *Client) Keys() security.Summary { return c.withCSK(c.keys.Summary()) }
+
+func (c *Client) withCSK(summary security.Summary) security.Summary {
+	if on := c.Status().OnNet; on != nil && summary.User != "" {
+		summary.CSK = on.CSK
+	}
+	return summary
+}
 
 // KeysExpiry returns when the keys run out, or false if none covers the present.
 func (c *Client) KeysExpiry() (time.Time, bool) { return c.keys.Ring().Expiry(time.Now()) }

@@ -1,6 +1,7 @@
 // Draws a radio's panel from its client's state.
 
 import { setSwitch, setText, showLines, showList } from "./dom.js";
+import { keyFacts, keyless } from "./keys.js";
 import * as words from "./words.js";
 
 const touchScreen = matchMedia("(pointer: coarse)");
@@ -32,7 +33,8 @@ export function draw(radio, desk) {
 
 function linkProblem({ client, voice }) {
   if (client.link === "lost") return "The daemon is unreachable. Trying again…";
-  return voice.readOnly ? "This token is read-only: you can watch, but not talk, listen or call." : "";
+  const readOnly = voice.readOnly ? "This token is read-only: you can watch, but not talk, listen or call." : "";
+  return [readOnly, keyless(client.status)].filter(Boolean).join(" ");
 }
 
 function drawNetworks(radio, live) {
@@ -136,7 +138,7 @@ function drawDetails(radio, self) {
   const { status, sessions, history } = radio.client;
   radio.part(".mode").value = status.mode;
   setSwitch(radio.part(".tones"), radio.client.tones);
-  showLines(radio.part(".facts"), words.networkFacts(status));
+  showLines(radio.part(".facts"), [...words.networkFacts(status), ...keyFacts(status)]);
   showLines(radio.part(".sessions"), [...sessions.values()].map(({ id, state }) => `${id}: ${state.replaceAll("-", " ")}`));
   showLines(radio.part(".history"), history.map((call) => `${words.clock(call.ended_at)} ${words.ending(call, self)}`));
 }

@@ -70,6 +70,7 @@ func (o overview) summary() [][]string {
 		{"Sessions", strings.Join(sessions, ", ")},
 		{"Codecs", join(", ", o.Codecs...)},
 	})
+	rows = append(rows, keyRows(o.Status)...)
 	for _, advice := range o.Advice {
 		rows = append(rows, []string{"Advice", advice})
 	}
