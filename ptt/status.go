@@ -74,6 +74,10 @@ type Status struct {
 	Groups []GroupID `json:"groups"`
 	// GroupKeys has an entry for each group whose calls need a key.
 	GroupKeys []GroupKeyStatus `json:"group_keys,omitempty"`
+	// SelectedGroup is one of Groups, or empty.
+	SelectedGroup GroupID `json:"selected_group,omitempty"`
+	// AlertGroup is where an alert goes that names no group.
+	AlertGroup GroupID `json:"alert_group,omitempty"`
 	// OnNet and OffNet are nil for a network that the settings leave out.
 	OnNet  *OnNetStatus  `json:"onnet,omitempty"`
 	OffNet *OffNetStatus `json:"offnet,omitempty"`
