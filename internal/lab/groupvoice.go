@@ -15,7 +15,7 @@ func (s *Server) protectsVoice(o order) bool {
 	case s.config.System != nil:
 		return s.config.System.Directory().Protects(ptt.GroupID(o.target))
 	default:
-		return s.config.Protect
+		return o.offersSRTP
 	}
 }
 

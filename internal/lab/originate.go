@@ -24,6 +24,8 @@ type order struct {
 	talk           bool
 	noFloorControl bool
 	keyMessage     []byte
+	// offersSRTP is for a call on demand. A session's SDP says nothing of the call.
+	offersSRTP bool
 }
 
 func newOrder(target ptt.Target, body sipbody.Body, header func(name string) string) order {
@@ -123,6 +125,7 @@ func (s *Server) callOnSession(now time.Time, session *session, o order, floor s
 func (s *Server) callOnDemand(now time.Time, u *user, r *request) reply {
 	o := newOrder("", r.body, func(name string) string { return sipua.Value(r.Request, name) })
 	o.takeOffer(r.offer)
+	o.offersSRTP = r.offer.Audio.Secure
 	o.target = o.info.RequestURI
 	if list := r.body.List; list != nil && len(list.Entries) == 1 {
 		o.target = list.Entries[0].Target
