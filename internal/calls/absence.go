@@ -34,9 +34,13 @@ var (
 	errUnanswered = errors.New("nobody in range is in it")
 )
 
-// absence is a call of the last run.
+// absence is a call that the user was in, and is to return to.
 type absence struct {
 	storedCall
+	// origin is empty if only the user's wish has begun the search. was is the call's last ID in this run.
+	origin           origin
+	was              ptt.CallID
+	wish             *wish
 	server, sidelink search
 	// attempt is a network leg that no call shows until it is up.
 	attempt core.Leg
@@ -76,7 +80,7 @@ func (b *Board) Recall(stored StoredCalls, unread error, store func(StoredCalls)
 		}
 		for _, call := range stored.Calls[:min(len(stored.Calls), maxAbsences)] {
 			b.absences.list = append(b.absences.list, &absence{
-				storedCall: call, server: search{open: call.OnServer && !call.Pinned}, sidelink: search{open: true},
+				storedCall: call, origin: restarted, server: search{open: call.OnServer && !call.Pinned}, sidelink: search{open: true},
 			})
 		}
 	})
@@ -85,7 +89,10 @@ func (b *Board) Recall(stored StoredCalls, unread error, store func(StoredCalls)
 // review follows any change of the calls, the networks or the time.
 func (as *absences) review(now time.Time) {
 	b := as.board
-	if b.requireRunning() != nil {
+	if err := b.requireRunning(); err != nil {
+		for _, a := range as.list {
+			a.refuse(err)
+		}
 		as.alarm.Stop()
 		return
 	}
@@ -102,7 +109,7 @@ func (as *absences) review(now time.Time) {
 				}
 			}
 			return false
-		} else if !a.back {
+		} else if !a.back && !a.refuse(err) {
 			as.tell(a, "is not rejoined", err)
 		}
 		return true
@@ -144,17 +151,21 @@ func (as *absences) askServer(now time.Time, a *absence) {
 		s.pause(now)
 		err := cmp.Or(status.Err, fmt.Errorf("the request ended as %s", status.Cause))
 		switch passing := status.Cause == ptt.CauseBusy || status.Cause == ptt.CauseUnreachable || status.Cause == ptt.CauseNetworkLost; {
-		case !passing || s.tries == serverTries:
+		case !passing || s.tries >= serverTries || a.wish != nil:
 			s.close(err)
 			return
 		case s.tries == patientTries && !a.back:
 			as.tell(a, "is not rejoined yet", err)
 		}
 	}
-	err := b.requireNetwork(ptt.OnNetwork)
-	if err == nil && b.server.Ready && s.due(now) {
+	identity, err := a.identity()
+	switch err = cmp.Or(b.requireNetwork(ptt.OnNetwork), err); {
+	case err != nil:
+	case b.server.Ready && s.due(now):
 		s.tries++
-		a.attempt, err = b.onNet.Rejoin(now, a.Kind, ptt.GroupID(a.Target), a.Identity)
+		a.attempt, err = b.onNet.Rejoin(now, a.Kind, ptt.GroupID(a.Target), identity)
+	case a.wish != nil && !b.server.Ready:
+		err = cmp.Or(b.server.Err, errors.New("there is no service"))
 	}
 	if err != nil {
 		s.close(err)
@@ -186,7 +197,7 @@ func (as *absences) tell(a *absence, outcome string, why error) {
 	if a.Priority.Outranks(ptt.PriorityNormal) {
 		call = string(a.Priority) + " " + call
 	}
-	notice.Err = fmt.Errorf("the %s %s from before the restart %s: %w", call, a.Target, outcome, why)
+	notice.Err = fmt.Errorf("the %s %s %s %s: %w", call, a.Target, a.origin, outcome, why)
 	as.board.warn(notice)
 }
 
@@ -223,6 +234,10 @@ func (as *absences) found(now time.Time, l *leg) {
 		}
 	}
 	a.back, s.open = true, false
+	if w := a.wish; w != nil {
+		a.wish = nil
+		as.board.loop.Later(func(time.Time) { w.grant(k.shown) })
+	}
 	if k.reach == nil {
 		as.forget(now, k)
 	}
@@ -232,18 +247,24 @@ func (as *absences) found(now time.Time, l *leg) {
 // forget stops looking for further legs of a call.
 func (as *absences) forget(now time.Time, k *call) {
 	if a := as.of(k); a != nil {
-		if a.attempt != nil {
-			a.attempt.Hangup(now)
-		}
-		as.list = slices.DeleteFunc(as.list, func(other *absence) bool { return other == a })
+		as.drop(now, a)
 	}
 }
 
+func (as *absences) drop(now time.Time, a *absence) {
+	if a.attempt != nil {
+		a.attempt.Hangup(now)
+	}
+	a.refuse(errCallEnded)
+	as.list = slices.DeleteFunc(as.list, func(other *absence) bool { return other == a })
+}
+
 // replaceFailedRejoin is for a user who has called the group while its old call was being
-// asked for, and so was given that leg. If the old call is over, theirs starts now.
+// asked for, or whose call goes on over the sidelink. If the server's is over, a new one starts now.
 func (k *call) replaceFailedRejoin(now time.Time) {
 	if l := k.on; l != nil && l.rejoins && !l.wasUp && !l.live() {
 		k.detach(l)
+		k.identity = ""
 		if (reachHost{k}).Place(now, ptt.OnNetwork); k.on == nil {
 			k.attach(now, l.Leg)
 		}

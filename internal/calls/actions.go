@@ -69,6 +69,9 @@ func (k *call) reject(now time.Time) error {
 // Hangup leaves a call, cancels it before it is answered, or declines it.
 func (b *Board) Hangup(id ptt.CallID) error {
 	defer b.record.save() // so that no restart from now on returns to the call
+	if b.giveUpLost(id) {
+		return nil
+	}
 	return b.withCall(id, func(now time.Time, k *call) error {
 		k.hangUp(now)
 		return nil

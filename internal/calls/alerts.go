@@ -29,7 +29,7 @@ func (b *Board) Alerts() []ptt.Alert {
 }
 
 // RaiseAlert raises this user's emergency alert in a group, or with "" in the
-// first configured group.
+// one that the settings choose.
 func (b *Board) RaiseAlert(group ptt.GroupID) (alert ptt.Alert, err error) {
 	b.loop.Do(func(now time.Time) { alert, err = b.alerts.raise(now, group) })
 	if err == nil {
@@ -69,11 +69,8 @@ func (as *alerts) raise(now time.Time, group ptt.GroupID) (ptt.Alert, error) {
 	if b.profile.User == "" {
 		return ptt.Alert{}, b.withheld(ptt.OnNetwork)
 	}
-	if group == "" {
-		if len(b.profile.Groups) == 0 {
-			return ptt.Alert{}, fmt.Errorf("%w: an alert needs a group; name one, or add one under groups", ptt.ErrInvalid)
-		}
-		group = b.profile.Groups[0].ID
+	if group = cmp.Or(group, b.alertGroup()); group == "" {
+		return ptt.Alert{}, fmt.Errorf("%w: an alert needs a group; name one, or add one under groups", ptt.ErrInvalid)
 	}
 	if err := settings.CheckURI(string(group)); err != nil {
 		return ptt.Alert{}, fmt.Errorf("%w: group: %w", ptt.ErrInvalid, err)

@@ -43,6 +43,8 @@ type Host struct {
 	Locate func() (ptt.Location, bool)
 	// StoreAlerts is called off the loop, one call at a time.
 	StoreAlerts func(StoredAlerts) error
+	// StoreSelection changes the setting that selects a group. It is called off the loop.
+	StoreSelection func(group ptt.GroupID, by string) error
 	// Awaited are the networks that a log-on will open.
 	Awaited ptt.Networks
 }
@@ -116,6 +118,12 @@ type Board struct {
 	aliases          aliases
 	absences         absences
 	record           record
+	// waysBack has an entry for each call of the history that can be rejoined.
+	waysBack    map[ptt.CallID]storedCall
+	selection   selection
+	emergencies emergencies
+	// button is the call that the button was last pressed in.
+	button *call
 
 	endedOnNet, endedOffNet ptt.VoiceStats
 }
@@ -130,6 +138,8 @@ func New(host Host, settings Settings, stored StoredAlerts) *Board {
 	b.alerts.board, b.absences.board, b.record.board = b, b, b
 	b.absences.alarm, b.record.alarm = b.loop.NewAlarm(b.absences.review), b.loop.NewAlarm(b.record.review)
 	b.alerts.relay.init(b)
+	b.waysBack, b.selection.store = map[ptt.CallID]storedCall{}, host.StoreSelection
+	b.emergencies.board, b.emergencies.alarm = b, b.loop.NewAlarm(b.emergencies.review)
 	b.where.sources.Host, b.where.staling = host.Locate, b.loop.NewAlarm(b.positionChanged)
 	b.aliases.init(b)
 	b.adoptSettings(settings)
@@ -212,4 +222,5 @@ func (b *Board) refreshCalls(now time.Time) {
 		k.refresh(now)
 	}
 	b.absences.review(now)
+	b.emergencies.review(now)
 }

@@ -163,7 +163,7 @@ func (h reachHost) Place(now time.Time, network ptt.Network) {
 		Kind: h.shown.Kind, Target: h.shown.Target, Priority: h.priorityToPlace(),
 		Talk: h.press.burst != nil && h.meantFor(network) && h.press.burst.Wants(network),
 	}
-	part, err := b.placeLeg(now, network, request)
+	part, rejoins, err := h.placeAgain(now, network, request)
 	if err == nil && b.legs[part] != nil {
 		err = fmt.Errorf("%w: another call already uses this group there", ptt.ErrWrongState)
 	}
@@ -172,6 +172,7 @@ func (h reachHost) Place(now time.Time, network ptt.Network) {
 		return
 	}
 	l := h.attach(now, part)
+	l.rejoins = l.rejoins || rejoins
 	l.priority.copied = request.Priority != h.own && request.Priority != ptt.PriorityNormal
 	l.read(now)
 	if request.Talk {

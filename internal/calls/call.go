@@ -105,6 +105,7 @@ func (k *call) refresh(now time.Time) {
 	}
 	defer k.board.record.review(now)
 	k.readLegs(now)
+	k.noteIdentity()
 	k.replaceFailedRejoin(now)
 	if k.reach != nil {
 		k.keepLegs(now)
@@ -244,6 +245,7 @@ func (k *call) emit(e ptt.Event) {
 // hangUp ends the call for the user, on every network.
 func (k *call) hangUp(now time.Time) {
 	lead := k.lead()
+	k.noteIdentity()
 	k.board.absences.forget(now, k)
 	k.stopTalking(now, errCallEnded)
 	for l := range k.legs {
@@ -275,6 +277,8 @@ func (k *call) end(now time.Time) {
 	}
 	last.EndedAt, last.Cause, last.Err, last.Detail = now, k.last.Cause, k.last.Err, errorText(k.last.Err)
 
+	last.Rejoinable = b.remember(now, k)
+	b.loop.Later(b.emergencies.review)
 	b.calls = slices.DeleteFunc(b.calls, func(other *call) bool { return other == k })
 	b.history = slices.Insert(b.history[:min(len(b.history), historyLength-1)], 0, last)
 	k.shown = last

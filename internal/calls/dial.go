@@ -16,7 +16,7 @@ func (b *Board) Dial(request ptt.CallRequest) (snapshot ptt.Call, err error) {
 	started := time.Now()
 	request.Priority = cmp.Or(request.Priority, ptt.PriorityNormal)
 	var profile *core.Profile
-	b.loop.Do(func(time.Time) { profile = b.profile })
+	b.loop.Do(func(time.Time) { profile, request = b.profile, b.address(request) })
 	if err := checkRequest(request, profile); err != nil {
 		return ptt.Call{}, err
 	}
@@ -30,7 +30,7 @@ func (b *Board) Dial(request ptt.CallRequest) (snapshot ptt.Call, err error) {
 		k := b.groupCall(request.Kind, request.Target)
 		if k != nil && (k.reach != nil || request.Network == "" || request.Network == k.voice) {
 			err = k.rejoin(now, request)
-		} else if k, err = b.place(now, request, key); err == nil && k.shown.State == "" {
+		} else if k, err = b.place(now, request, key, ptt.PressOptions{Lease: ptt.DefaultLease}); err == nil && k.shown.State == "" {
 			k.shown.StartedAt = started // set-up time includes sealing the key
 		}
 		if err == nil {
@@ -41,7 +41,8 @@ func (b *Board) Dial(request ptt.CallRequest) (snapshot ptt.Call, err error) {
 	return snapshot, err
 }
 
-func (b *Board) place(now time.Time, request ptt.CallRequest, key *core.CallKey) (*call, error) {
+// place presses with those options if the request is to talk.
+func (b *Board) place(now time.Time, request ptt.CallRequest, key *core.CallKey, press ptt.PressOptions) (*call, error) {
 	network, err := b.chooseNetwork(request)
 	if err != nil {
 		return nil, err
@@ -64,7 +65,7 @@ func (b *Board) place(now time.Time, request ptt.CallRequest, key *core.CallKey)
 	k.chosen, k.own = request.Priority, request.Priority
 	k.attach(now, part).read(now)
 	if request.Talk {
-		_ = k.pressPTT(now, ptt.PressOptions{Lease: ptt.DefaultLease}) // the leg has taken this press already
+		_ = k.pressPTT(now, press) // the leg has taken this press already
 	} else {
 		k.engage(now)
 	}

@@ -194,8 +194,11 @@ func (f *fakeCarrier) Place(now time.Time, request core.CallRequest) (core.Leg, 
 	return l, nil
 }
 
-// Rejoin leaves the answer to the test.
-func (f *fakeCarrier) Rejoin(_ time.Time, kind ptt.Kind, group ptt.GroupID, _ string) (core.Leg, error) {
+// Rejoin leaves the answer to the test, unless the call has gone on over the sidelink.
+func (f *fakeCarrier) Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, _ string) (core.Leg, error) {
+	if k := f.board.groupCall(kind, ptt.Target(group)); k != nil && k.reach != nil && k.reach.Returning() {
+		return f.Place(now, core.CallRequest{Kind: kind, Target: ptt.Target(group), Priority: ptt.PriorityNormal})
+	}
 	return f.add(core.LegStatus{Kind: kind, Target: ptt.Target(group), Priority: ptt.PriorityNormal, State: ptt.Connecting}), nil
 }
 

@@ -46,7 +46,7 @@ type leg struct {
 	call   *call
 	status core.LegStatus
 	wasUp  bool
-	// rejoins is set if it asks for the call from before a restart, and cannot start one.
+	// rejoins is set if it asks for a call that the user was in, and cannot start one.
 	rejoins bool
 	// addedLater is set if it came to a call that was already up.
 	addedLater bool

@@ -77,6 +77,7 @@ func (b *Board) applyMode(now time.Time) {
 	b.loop.Later(func(now time.Time) {
 		b.alerts.relay.review(now)
 		b.refreshCalls(now)
+		b.reviewSelection()
 		b.publishStatus()
 	})
 }

@@ -72,6 +72,7 @@ func (o observer) Notice(notice core.Notice) {
 			}
 			if notice.Kind == ptt.NoticePriorityRefused {
 				k.chosen = ""
+				o.emergencies.refusedIn(k, notice.Err)
 			}
 		}
 		o.events.Publish(e)
@@ -87,6 +88,7 @@ func (o observer) ServerChanged(status core.ServerStatus) {
 	before := o.server
 	o.server = status
 	o.loop.Later(func(now time.Time) {
+		o.emergencies.serverChanged(now, before, status)
 		o.publishSessions(before.Sessions, status.Sessions)
 		o.publishStatus()
 		if status.TakesAlerts() && !before.TakesAlerts() {

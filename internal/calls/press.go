@@ -47,6 +47,10 @@ func (p *press) stopWaiting() {
 
 // Press asks for the floor and returns at once; an EventFloor brings the answer.
 func (b *Board) Press(id ptt.CallID, options ptt.PressOptions) error {
+	if id == "" {
+		_, err := b.PressButton(options)
+		return err
+	}
 	options.Lease = cmp.Or(options.Lease, ptt.DefaultLease)
 	if err := cmp.Or(checkLease(options.Lease), checkNetwork(options.Network)); err != nil {
 		return err
@@ -60,7 +64,7 @@ func (b *Board) Renew(id ptt.CallID, lease time.Duration) error {
 	if err := checkLease(lease); err != nil {
 		return err
 	}
-	return b.withCall(id, func(now time.Time, k *call) error {
+	return b.withPress(id, errNotHeld, func(now time.Time, k *call) error {
 		if !k.press.held() {
 			return errNotHeld
 		}
@@ -71,7 +75,7 @@ func (b *Board) Renew(id ptt.CallID, lease time.Duration) error {
 
 // Release lets go of PTT.
 func (b *Board) Release(id ptt.CallID) error {
-	return b.withCall(id, func(now time.Time, k *call) error {
+	return b.withPress(id, nil, func(now time.Time, k *call) error {
 		k.releaseAfterSpeech(now)
 		return nil
 	})

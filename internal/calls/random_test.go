@@ -197,7 +197,7 @@ func (m *monkey) checkLegs() error {
 	}
 	for _, l := range slices.Concat(m.on.legs, m.off.legs) {
 		switch k, live := owners[l], l.status.State != ptt.Ended; {
-		case live != (k != nil):
+		case live != (k != nil) && !m.absences.hides(l): // a rejoin has no call until it is up
 			return fmt.Errorf("a leg is left behind: %+v", l.status)
 		case live && l.holdsFloor() && !k.press.busy():
 			return fmt.Errorf("%s holds the floor on network %q without a press", k.shown.ID, l.status.Network)

@@ -96,12 +96,7 @@ func (r *record) close(now time.Time) {
 }
 
 func (k *call) stored() storedCall {
-	if k.on.is(ptt.Active) {
-		k.onServer = true
-		if identity := k.on.Leg.(core.ServerLeg).SessionIdentity(); identity != "" {
-			k.identity = identity
-		}
-	}
+	k.noteIdentity()
 	s := &k.shown
 	return storedCall{
 		Kind: s.Kind, Target: s.Target, Caller: s.Caller, Priority: s.Priority,

@@ -56,6 +56,8 @@ func (b *Board) Seat(settings Settings, stored StoredAlerts) {
 			b.alerts.remove(a)
 		}
 		b.alerts.unsent, b.absences.list, b.history = nil, nil, nil
+		clear(b.waysBack)
+		b.emergencies.clear()
 		b.forgetTalk()
 		b.restoreAlerts(stored)
 		b.aliases.seat(now)

@@ -20,8 +20,8 @@ func (b *Board) Speak(ctx context.Context, id ptt.CallID, pcm []int16) error {
 		talker   *media.Talker
 		ownPress bool
 	)
-	err := b.withCall(id, func(now time.Time, found *call) error {
-		k, ownPress = found, !found.press.held()
+	err := b.withSpeaker(id, func(now time.Time, found *call, own bool) error {
+		k, ownPress = found, own
 		if k.press.stopSpeaking != nil {
 			return fmt.Errorf("%w: %w", ptt.ErrWrongState, media.ErrPlaying)
 		}

@@ -61,8 +61,10 @@ type Carrier interface {
 // ServerCarrier is the on-network Carrier.
 type ServerCarrier interface {
 	Carrier
+	GroupCarrier
 	// Rejoin asks, once, for a place in a running group or chat call. It asks for no
-	// priority and no floor, and nobody is called if the call is over.
+	// priority and no floor, and nobody is called if the call is over. A chat without
+	// an identity is joined by its group.
 	Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, sessionIdentity string) (Leg, error)
 }
 

@@ -136,6 +136,9 @@ func (m *Machine) Over() bool { return m.runner.State() == over }
 // AwaitsServer reports whether a network leg will be placed once the server is ready.
 func (m *Machine) AwaitsServer() bool { return m.runner.State() == serverAwaited }
 
+// Returning reports whether the next network leg takes the place of one that was lost.
+func (m *Machine) Returning() bool { return m.returning }
+
 // MayPlaceSidelink reports whether a sidelink leg would be placed now, if one is wanted.
 func (m *Machine) MayPlaceSidelink(now time.Time) bool { return m.engaged && !now.Before(m.sidelinkAt) }
 
