@@ -1,12 +1,18 @@
 package mcptt
 
-import "github.com/mcptt-go/mcptt/internal/core"
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/mcptt-go/mcptt/internal/core"
+)
 
 // Dial starts a call, or joins the one that runs in the group, and returns at
 // once. The rest comes as events: a call that fails ends with a Cause.
 //
 // If this client is already in the group's call, Dial applies the request's
-// priority and Talk to that call, and returns it.
+// priority and Talk to that call, and returns it. A request for a group with no
+// Target goes to the selected group, or where Config.EmergencyGroups says.
 func (c *Client) Dial(request CallRequest) (Call, error) { return c.board.Dial(request) }
 
 // Calls returns the live calls, oldest first.
@@ -24,8 +30,14 @@ func (c *Client) Accept(id CallID) error { return c.board.Accept(id) }
 // Reject declines a ringing call.
 func (c *Client) Reject(id CallID) error { return c.board.Reject(id) }
 
-// Hangup leaves a call, cancels it before it is answered, or declines it.
+// Hangup leaves a call, cancels it before it is answered, or declines it. For a group
+// call that was lost with the network, it stops the client from rejoining it.
 func (c *Client) Hangup(id CallID) error { return c.board.Hangup(id) }
+
+// Rejoin returns to a call of the History that is Rejoinable, or with "" to the latest, and
+// gives it under a new ID once it is up. It never starts a call: if that one is over, the
+// error is ErrNotFound.
+func (c *Client) Rejoin(ctx context.Context, id CallID) (Call, error) { return c.board.Rejoin(ctx, id) }
 
 // SetPriority raises a call to imminent peril or emergency, or with
 // PriorityNormal cancels that. The change shows in the call once the network has
@@ -57,13 +69,40 @@ func (c *Client) DeactivateAlias(id AliasID) (Alias, error) { return c.board.Dea
 // Alerts returns the standing emergency alerts, own and others', oldest first.
 func (c *Client) Alerts() []Alert { return c.board.Alerts() }
 
-// RaiseAlert raises this user's emergency alert in a group, or with "" in the
-// first configured group. It goes out on every network in use, and again when
+// RaiseAlert raises this user's emergency alert in a group, or with "" in
+// Status.AlertGroup. It goes out on every network in use, and again when
 // the server returns. It stands, across restarts too, until it is cancelled.
 func (c *Client) RaiseAlert(group GroupID) (Alert, error) { return c.board.RaiseAlert(group) }
 
 // CancelAlert cancels an alert. Only the server can cancel another user's.
 func (c *Client) CancelAlert(id AlertID) error { return c.board.CancelAlert(id) }
+
+// GroupEmergencies returns the groups that the server holds in emergency or imminent
+// peril, as far as this client has been told, oldest first.
+func (c *Client) GroupEmergencies() []GroupEmergency { return c.board.GroupEmergencies() }
+
+// EndGroupEmergency ends a group's emergency or imminent peril, with or without a call, and
+// returns the server's verdict. An empty priority is the one listed, or else PriorityEmergency.
+// It ends no alert.
+func (c *Client) EndGroupEmergency(ctx context.Context, group GroupID, priority Priority) error {
+	return c.board.EndGroupEmergency(ctx, group, priority)
+}
+
+// SelectGroup selects one of the user's groups, or with "" none, as a change of the
+// selected_group setting made by whoever by names. It starts no call, and moves no press.
+func (c *Client) SelectGroup(group GroupID, by string) error { return c.board.SelectGroup(group, by) }
+
+func (c *Client) storeSelection(group GroupID, by string) error {
+	patch, _ := json.Marshal(map[string]GroupID{"selected_group": group}) // strings always marshal
+	_, err := c.settings.Patch(patch, ChangeOptions{By: by})
+	return err
+}
+
+// SelectGroupFor changes the selected group of a user in Config.MaySelectFor, and returns
+// that device's answer. The outcome also comes as a notice.
+func (c *Client) SelectGroupFor(ctx context.Context, user UserID, group GroupID) error {
+	return c.board.SelectGroupFor(ctx, user, group)
+}
 
 // Directory is the names that a user sees, from the settings and so from the
 // documents. A name is empty where none is known, and is plain text of at most

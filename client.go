@@ -117,7 +117,8 @@ func (c *Client) restore(config Config) (err error) {
 	c.board = calls.New(calls.Host{
 		Member: srtp.NewMember(c.keys.Groups(), c.nonces),
 		Loop:   &c.loop, Events: &c.events, Keys: c.keys, GroupKeys: c.keys.Groups(), Log: o.log, Vocoder: c.vocoder, Advice: advice, Locate: o.location,
-		StoreAlerts: func(alerts calls.StoredAlerts) error { return c.state.Write(alertsFile, alerts) }, Awaited: awaited,
+		StoreSelection: c.storeSelection,
+		StoreAlerts:    func(alerts calls.StoredAlerts) error { return c.state.Write(alertsFile, alerts) }, Awaited: awaited,
 	}, c.forCalls(config), alerts)
 	recall(c.state, statedir.Calls, c.board.Recall)
 	recall(c.state, statedir.Aliases, c.board.RecallAliases)

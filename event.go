@@ -39,22 +39,23 @@ type EventType = ptt.EventType
 // The event types. The last four follow the wire packet by packet, so Subscribe
 // gives them only when they are named.
 const (
-	EventStatus       = ptt.EventStatus
-	EventSession      = ptt.EventSession
-	EventCall         = ptt.EventCall
-	EventFloor        = ptt.EventFloor
-	EventMove         = ptt.EventMove
-	EventAlert        = ptt.EventAlert
-	EventAlias        = ptt.EventAlias
-	EventParticipants = ptt.EventParticipants
-	EventNotice       = ptt.EventNotice
-	EventTiming       = ptt.EventTiming
-	EventSettings     = ptt.EventSettings
-	EventGap          = ptt.EventGap
-	EventTransition   = ptt.EventTransition
-	EventMessage      = ptt.EventMessage
-	EventDrop         = ptt.EventDrop
-	EventLapse        = ptt.EventLapse
+	EventStatus         = ptt.EventStatus
+	EventSession        = ptt.EventSession
+	EventCall           = ptt.EventCall
+	EventFloor          = ptt.EventFloor
+	EventMove           = ptt.EventMove
+	EventAlert          = ptt.EventAlert
+	EventAlias          = ptt.EventAlias
+	EventParticipants   = ptt.EventParticipants
+	EventNotice         = ptt.EventNotice
+	EventTiming         = ptt.EventTiming
+	EventSettings       = ptt.EventSettings
+	EventGroupEmergency = ptt.EventGroupEmergency
+	EventGap            = ptt.EventGap
+	EventTransition     = ptt.EventTransition
+	EventMessage        = ptt.EventMessage
+	EventDrop           = ptt.EventDrop
+	EventLapse          = ptt.EventLapse
 )
 
 // Event is something that happened in a client. The payload named after its
@@ -126,6 +127,11 @@ const (
 	NoticeAliasRefused       = ptt.NoticeAliasRefused // the server has not activated a functional alias, or not deactivated it
 	NoticeAliasLost          = ptt.NoticeAliasLost    // the user no longer holds one
 	NoticeWarning            = ptt.NoticeWarning
+
+	NoticeGroupSelected  = ptt.NoticeGroupSelected  // User has changed this user's selected group
+	NoticeSelectionLost  = ptt.NoticeSelectionLost  // the selected group is no longer one of the user's
+	NoticeSelectedFor    = ptt.NoticeSelectedFor    // User's device has selected the group that this user asked for
+	NoticeNotSelectedFor = ptt.NoticeNotSelectedFor // it has not, or has not answered
 
 	NoticeUnprotected     = ptt.NoticeUnprotected     // a private call runs in clear
 	NoticeLeaseExpired    = ptt.NoticeLeaseExpired    // a press was not renewed

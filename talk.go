@@ -10,8 +10,14 @@ import (
 
 // Press asks for the floor and returns at once; an EventFloor brings the answer.
 // Speech written from now on is kept until the floor is granted. Pressing again
-// while PTT is held renews the lease.
+// while PTT is held renews the lease. With id "" it is PressButton.
 func (c *Client) Press(id CallID, options PressOptions) error { return c.board.Press(id, options) }
+
+// PressButton is Press for a user who names no call. It talks in the selected group's call,
+// which it starts, joins or answers, unless the user is in a private call or in a broadcast
+// or priority call of their own. With id "", Renew, Release and Speak act on this press,
+// whatever has been selected since.
+func (c *Client) PressButton(options PressOptions) (Call, error) { return c.board.PressButton(options) }
 
 // Renew extends a press. Unlike Press it never asks for the floor again: once the
 // press is over, denied or revoked for instance, it returns ErrWrongState.

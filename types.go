@@ -190,6 +190,9 @@ type AlertID = ptt.AlertID
 // Alert is a snapshot of one user's emergency alert in one group.
 type Alert = ptt.Alert
 
+// GroupEmergency is an emergency or an imminent peril that the server holds for a group.
+type GroupEmergency = ptt.GroupEmergency
+
 // Status is a snapshot of the client.
 type Status = ptt.Status
 
