@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -8,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -341,4 +343,61 @@ func quarrelOverAliases(t *testing.T, seed uint64) {
 			}
 		}
 	}
+}
+
+// The server here refuses all that is in clear.
+func TestAliasesAndParticipantsUnderProtection(t *testing.T) {
+	testenv.OnlyLong(t)
+	bubble.Test(t, func(t *testing.T) {
+		site := mcptttest.NewSite(t, mcptttest.Options{Protect: true})
+		ann, bob := newMember(t, site, "ann", serverOnly), newMember(t, site, "bob", serverOnly)
+		var exposed atomic.Bool
+		bob.Host.Watch(func(p mcptttest.Packet) {
+			if bytes.Contains(p.Payload, []byte("pump1")) {
+				exposed.Store(true)
+			}
+		})
+		ann.activate(pump)
+		call := bob.dialAndWait(callPump)
+		if call.State != mcptt.Active || call.Target != mcptt.Target(ann.Host.User) || !call.Protected {
+			t.Errorf("Bob's call is %+v", call)
+		}
+		must(t, bob.Hangup(call.ID))
+		bob.changeAlias(bob.TakeOverAlias, pump, mcptt.AliasActive)
+		bob.dialAndWait(mcptt.CallRequest{Kind: mcptt.KindGroup, Target: group, Talk: true})
+		time.Sleep(2 * time.Second)
+		ann.isWith("ann:L bob:LN, current, complete")
+		if ann.current().Floor.TalkerAlias != pump || exposed.Load() {
+			t.Errorf("Ann has %+v; the alias was in clear: %v", ann.current(), exposed.Load())
+		}
+
+		site.Server.Restart()
+		time.Sleep(time.Minute)
+		bob.hasAlias(pump, mcptt.AliasActive)
+	})
+}
+
+func TestAliasesFireLocationTriggers(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
+		site := mcptttest.NewSite(t, mcptttest.Options{LocationConfig: `<location-info><Configuration><TriggeringCriteria><McpttSignallingEvent><anyExt>
+			<FunctionalAliasActivation TriggerId="on"/><FunctionalAliasDeactivation TriggerId="off"/></anyExt></McpttSignallingEvent></TriggeringCriteria></Configuration></location-info>`})
+		ann, bob := newMember(t, site, "ann", serverOnly), newMember(t, site, "bob", serverOnly)
+		for _, step := range []func(){
+			func() { ann.activate(pump) },
+			func() { ann.changeAlias(ann.DeactivateAlias, pump, mcptt.AliasInactive) },
+			func() { ann.activate(pump) },
+			func() { bob.changeAlias(bob.TakeOverAlias, pump, mcptt.AliasActive) },
+			func() { ann.changeAlias(ann.ActivateAlias, pump, mcptt.AliasTakeOverPossible) },
+		} {
+			step()
+			time.Sleep(5 * time.Second)
+		}
+		var fired []string
+		for _, report := range site.Server.View(ann.Host.User).Reports {
+			fired = append(fired, report.Triggers...)
+		}
+		if got := fmt.Sprint(fired); got != "[on off on off]" {
+			t.Errorf("the triggers were %s", got)
+		}
+	})
 }
