@@ -118,13 +118,14 @@ func (u *publication) send(body sipbody.Body, done func(time.Time, request.Resul
 	u.upload.send(withKey, u.Sender.NewDialog(u.PSI, ""), body, build, func(now time.Time, result request.Result) {
 		was := u.state
 		u.state = unpublished
-		if result.Err == nil && lifetime == 0 {
+		switch {
+		case result.Err == nil && lifetime == 0:
 			u.entityTag = ""
-		} else if result.Err == nil {
+		case result.Err == nil:
 			u.state = current
 			u.entityTag = sipua.Value(result.Response, "SIP-ETag")
 			u.renewal.Succeeded(now, result.Lifetime(forever))
-		} else if result.Status() == statusConditionalRequestFailed {
+		case result.Status() == statusConditionalRequestFailed:
 			u.entityTag, u.lost = "", true
 		}
 		if was == superseded {
