@@ -181,7 +181,7 @@ func (f *fakeCarrier) Place(now time.Time, request core.CallRequest) (core.Leg, 
 	if f.down {
 		return nil, ptt.ErrUnavailable
 	}
-	if l := f.groupLeg(request.Target); l != nil && f.network == ptt.OffNetwork && request.Kind == ptt.KindGroup {
+	if l := f.groupLeg(request.Target); l != nil && (f.network == ptt.OffNetwork && request.Kind == ptt.KindGroup || isGroupCall(request.Kind) && f.board.absences.hides(l)) {
 		return l, nil
 	}
 	l := f.add(core.LegStatus{Kind: request.Kind, Target: request.Target, Priority: request.Priority, State: ptt.Active})
