@@ -42,10 +42,10 @@ func (d *decrypter) open(parts []part, covered bool) ([]part, error) {
 		}
 	}
 	for i, p := range parts {
-		if !d.guards(p) {
+		doc := document{decrypter: d, signed: p.signed || covered, mustHide: d.Confidentiality && d.guards(p)}
+		if !p.isXML() || !doc.mustHide && !looksProtected(p.Data) {
 			continue
 		}
-		doc := document{decrypter: d, signed: p.signed || covered}
 		switch parts[i].Data, err = doc.open(p.Data); {
 		case errors.Is(err, ErrIntegrity) || errors.Is(err, ErrDecrypt): // from an entry's body
 			return nil, err
@@ -59,13 +59,10 @@ func (d *decrypter) open(parts []part, covered bool) ([]part, error) {
 // document is one XML part on its way to plain text.
 type document struct {
 	*decrypter
-	signed, changed bool
+	signed, mustHide, changed bool
 }
 
 func (d *document) open(data []byte) ([]byte, error) {
-	if !d.Confidentiality && !looksProtected(data) {
-		return data, nil
-	}
 	root, err := parse(data)
 	if err == nil {
 		err = d.element(root, false)
@@ -79,10 +76,10 @@ func (d *document) open(data []byte) ([]byte, error) {
 // inClear judges a value that should have been encrypted. If its sender is proven, the
 // harm is done and a refusal would only lose the call.
 func (d *document) inClear(name string) error {
-	if d.Confidentiality && !d.signed {
+	if d.mustHide && !d.signed {
 		return fmt.Errorf("%s is in clear, and confidentiality is on", strings.ToLower(name))
 	}
-	d.result.Exposed = d.result.Exposed || d.Confidentiality
+	d.result.Exposed = d.result.Exposed || d.mustHide
 	return nil
 }
 
@@ -167,7 +164,7 @@ func (d *document) entry(e entry, wasHidden bool) (string, error) {
 		return "", err
 	}
 	inner := *d.decrypter
-	inner.inEntry, inner.Confidentiality = true, d.Confidentiality && !wasHidden
+	inner.inEntry, inner.Confidentiality = true, d.mustHide && !wasHidden
 	if parts, err = inner.open(parts, d.signed); err != nil {
 		return "", err
 	}

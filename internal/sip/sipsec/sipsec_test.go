@@ -384,6 +384,7 @@ func TestSubscriptionsToDocuments(t *testing.T) {
 	}
 	hidden := must(layer(both).Protect(subscribe, interest))
 	equal(t, "the upload", string(read(partOf(must(layer(both).Open(subscribe, hidden)))).MIKEY), fmt.Sprint(testKey))
+	equal(t, "what a server that asks for nothing reads", *read(partOf(must(layer(Level{}).Open(subscribe, hidden)))).Info, *call.Info)
 	if all := slices.Concat(hidden.Data, must(layer(both).Protect(notify, diff)).Data); bytes.Contains(all, []byte("secret")) {
 		t.Errorf("in clear: %s", all)
 	}

@@ -35,7 +35,7 @@ type Terms struct {
 	Level
 	// Keys may be nil, which holds none.
 	Keys *csk.Holder
-	// Exempt are media types that are sent as they are, and need no protection on receipt.
+	// Exempt are media types that are sent as they are, and may arrive with protection or without.
 	Exempt []string
 
 	// newIV replaces the random source, for known answers.
@@ -80,10 +80,12 @@ func multipart(parts []part) sipbody.Part {
 	return sipbody.Join(leaves)
 }
 
-// guards reports whether a part falls under the terms. One of no type could be XML.
+// isXML is true of a part of no type, which could be.
+func (p part) isXML() bool { return strings.Contains(p.mediaType, "xml") || p.mediaType == "" }
+
+// guards reports whether a part falls under the terms.
 func (t Terms) guards(p part) bool {
-	isXML := strings.Contains(p.mediaType, "xml") || p.mediaType == ""
-	return isXML && !slices.Contains(coreTypes, p.mediaType) && !slices.Contains(t.Exempt, p.mediaType)
+	return p.isXML() && !slices.Contains(coreTypes, p.mediaType) && !slices.Contains(t.Exempt, p.mediaType)
 }
 
 func (t Terms) iv() (iv [xmlsec.IVSize]byte) {
@@ -155,7 +157,7 @@ func (t Terms) Open(whole sipbody.Part) (Opened, error) {
 	case err != nil:
 		return Opened{}, err
 	}
-	if len(parts) == 1 && !t.guards(parts[0]) && whole.MediaType() == parts[0].mediaType {
+	if len(parts) == 1 && !parts[0].isXML() && whole.MediaType() == parts[0].mediaType {
 		return Opened{Part: whole}, nil
 	}
 	d := decrypter{Terms: t, usual: t.keyOf(parts)}
