@@ -81,10 +81,10 @@ func TestRequestsShareOneWayThroughTheNetwork(t *testing.T) {
 		size  int
 		want  Transport
 	}{
-		"UDP":      {Hop{UDP, "server.example.org", 5060}, 10, UDP},
-		"overflow": {Hop{UDP, "server.example.org", 5060}, 3000, TCP},
-		"TCP":      {Hop{TCP, "192.0.2.1", 5060}, 10, TCP},
-		"TLS":      {Hop{TLS, "server.example.org", 5061}, 10, TLS},
+		"UDP":      {Hop{Transport: UDP, Host: "server.example.org", Port: 5060}, 10, UDP},
+		"overflow": {Hop{Transport: UDP, Host: "server.example.org", Port: 5060}, 3000, TCP},
+		"TCP":      {Hop{Transport: TCP, Host: "192.0.2.1", Port: 5060}, 10, TCP},
+		"TLS":      {Hop{Transport: TLS, Host: "server.example.org", Port: 5061}, 10, TLS},
 	} {
 		t.Run(name, func(t *testing.T) {
 			bubble.Test(t, func(t *testing.T) {
@@ -122,7 +122,7 @@ func TestTLSChecksTheNameThatWasDialled(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		s := simulate(t, sayWhence)
 		s.net.SetName("other.example.org", s.serverHost.Addr())
-		_, err := s.dialog(Hop{TLS, "other.example.org", 5061}).Do(t.Context(), Request{Method: sip.OPTIONS})
+		_, err := s.dialog(Hop{Transport: TLS, Host: "other.example.org", Port: 5061}).Do(t.Context(), Request{Method: sip.OPTIONS})
 		if !errors.As(err, &x509.HostnameError{}) {
 			t.Errorf("got %v, want the certificate refused", err)
 		}
@@ -142,7 +142,7 @@ func TestALostACKForARefusalIsRepeatedAtOnce(t *testing.T) {
 			return acks <= 2
 		}})
 		start := time.Now()
-		if _, err := s.dialog(Hop{UDP, "192.0.2.1", 5060}).Do(t.Context(), Request{Method: sip.INVITE}); err != nil {
+		if _, err := s.dialog(Hop{Transport: UDP, Host: "192.0.2.1", Port: 5060}).Do(t.Context(), Request{Method: sip.INVITE}); err != nil {
 			t.Fatal(err)
 		}
 		if err := <-acknowledged; err != nil || time.Since(start) != 3*sip.T1 {

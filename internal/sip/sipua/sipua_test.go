@@ -65,10 +65,10 @@ func TestHeaders(t *testing.T) {
 
 func TestHops(t *testing.T) {
 	for text, want := range map[string]Hop{
-		"sip:proxy":                         {UDP, "proxy", 5060},
-		"SIP:a;b@[::1]:7;Transport=TCP?x=y": {TCP, "::1", 7},
-		"sips:proxy":                        {TLS, "proxy", 5061},
-		"sips:[::1];transport=tcp":          {TLS, "::1", 5061},
+		"sip:proxy":                         {Transport: UDP, Host: "proxy", Port: 5060},
+		"SIP:a;b@[::1]:7;Transport=TCP?x=y": {Transport: TCP, Host: "::1", Port: 7},
+		"sips:proxy":                        {Transport: TLS, Host: "proxy", Port: 5061},
+		"sips:[::1];transport=tcp":          {Transport: TLS, Host: "::1", Port: 5061},
 		"sip:proxy:99999":                   {},
 		"sip:a@":                            {},
 		"tel:112":                           {},

@@ -41,7 +41,7 @@ type stream struct {
 
 func (s *Stack) newStream(conn net.Conn, over Transport) *stream {
 	remote := addrPort(conn.RemoteAddr())
-	c := &stream{Conn: conn, stack: s, peer: Hop{over, remote.Addr().String(), remote.Port()}, closed: make(chan struct{})}
+	c := &stream{Conn: conn, stack: s, peer: Hop{Transport: over, Host: remote.Addr().String(), Port: remote.Port()}, closed: make(chan struct{})}
 	c.entry = &sip.TCPConnection{Conn: c}
 	c.entry.Ref(1 + sip.TransportIdleConnection)
 	return c

@@ -58,23 +58,12 @@ func (a *Agent) route(ctx context.Context, request *sip.Request, hop Hop) (sip.C
 		a.nameAccessNetwork(request)
 	}
 	// A registrar ties the binding to the flow of the REGISTER, whatever its size.
-	if hop.Transport == UDP && request.Method != sip.REGISTER && size(request) > maxDatagram && !a.isBehindNAT(request, hop) {
+	if hop.Transport == UDP && request.Method != sip.REGISTER && size(request) > maxDatagram && !hop.behindNAT {
 		if conn := a.overflowToTCP(ctx, request, hop); conn != nil {
 			return conn, nil
 		}
 	}
 	return a.connect(ctx, request, hop)
-}
-
-// isBehindNAT reports whether a server's request goes straight to a client, at another
-// address than the client gave. No connection gets in there, and trying would only delay it.
-func (a *Agent) isBehindNAT(request *sip.Request, hop Hop) bool {
-	if a.proxyTransport() != "" || Value(request, "Route") != "" {
-		return false
-	}
-	target, _ := ParseURI(request.Recipient.String())
-	_, err := netip.ParseAddr(target.Host)
-	return err == nil && target.Host != hop.Host
 }
 
 // overflowToTCP returns nil if the hop has no TCP, or it is not to be used.
@@ -91,7 +80,7 @@ func (a *Agent) overflowToTCP(ctx context.Context, request *sip.Request, hop Hop
 	}
 	dial, stop := context.WithTimeout(ctx, overflowDialTimeout)
 	defer stop()
-	conn, err := a.connect(dial, request, Hop{TCP, hop.Host, hop.Port})
+	conn, err := a.connect(dial, request, Hop{Transport: TCP, Host: hop.Host, Port: hop.Port})
 
 	a.mu.Lock()
 	defer a.mu.Unlock()

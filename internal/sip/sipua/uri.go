@@ -134,6 +134,8 @@ type Hop struct {
 	Transport Transport
 	Host      string
 	Port      uint16
+	// behindNAT is set where no connection would get in, so trying one would only delay a large request.
+	behindNAT bool
 }
 
 // Hop returns where the URI leads. A sips: URI always means TLS.
@@ -148,14 +150,19 @@ func (u URI) Hop() (Hop, error) {
 	case u.Secure:
 		transport = TLS
 	}
-	return Hop{transport, u.Host, cmp.Or(u.Port, uint16(sip.DefaultPort(string(transport))))}, nil
+	return Hop{Transport: transport, Host: u.Host, Port: cmp.Or(u.Port, uint16(sip.DefaultPort(string(transport))))}, nil
 }
 
 // SourceHop leads back the way that a message came, over its own connection if
 // it had one.
 func SourceHop(message sip.Message) Hop {
 	host, port, _ := sip.ParseAddr(message.Source())
-	return Hop{Transport(strings.ToUpper(message.Transport())), host, uint16(port)}
+	hop := Hop{Transport: Transport(strings.ToUpper(message.Transport())), Host: host, Port: uint16(port)}
+	if via := message.Via(); via != nil && hop.Transport == UDP {
+		sender := net.ParseIP(strings.Trim(via.Host, "[]"))
+		hop.behindNAT = sender != nil && !sender.Equal(net.ParseIP(host))
+	}
+	return hop
 }
 
 // Address returns "host:port".
