@@ -29,7 +29,7 @@ var (
 		mcptt.NoticeGroupEmergency, mcptt.NoticeGroupEmergencyOver, mcptt.NoticeMemberAccepted, mcptt.NoticeRemoteRinging,
 		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,
 		mcptt.NoticeUnprotected, mcptt.NoticeLeaseExpired, mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent,
-		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused,
+		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused, mcptt.NoticeLocationUnsent,
 		mcptt.NoticeNoGroupKey, mcptt.NoticeVoiceUnreadable,
 	}
 	registrations = []mcptt.Registration{mcptt.Unregistered, mcptt.Registering, mcptt.Registered}
@@ -46,6 +46,7 @@ var (
 var machineNetworks = map[string]mcptt.Network{
 	"on-network-service":      mcptt.OnNetwork,
 	"on-network-call":         mcptt.OnNetwork,
+	"location-reporting":      mcptt.OnNetwork,
 	"on-network-priority":     mcptt.OnNetwork,
 	"pre-established-session": mcptt.OnNetwork,
 	"floor-on-network":        mcptt.OnNetwork,

@@ -22,6 +22,7 @@ type snapshots struct {
 	calls, alerts, keysExpiry                            *prometheus.Desc
 	sent, received, lost, jitter                         *prometheus.Desc
 	logon                                                logonMetrics
+	location                                             locationMetrics
 	keys                                                 keyMetrics
 
 	mu       sync.Mutex
@@ -46,6 +47,7 @@ func newSnapshots(client *mcptt.Client, networks []mcptt.Network) *snapshots {
 	s.lost = s.describe("mcptt_rtp_lost_packets_total", "Voice packets missing from those received, by their sequence numbers.", "network")
 	s.jitter = s.describe("mcptt_rtp_jitter_seconds", "Highest interarrival jitter (RFC 3550) among the live calls.", "network")
 	s.logon, s.keys = newLogonMetrics(s), newKeyMetrics(s)
+	s.location = newLocationMetrics(s)
 	return s
 }
 
@@ -68,6 +70,7 @@ func (s *snapshots) collect(out scrape) {
 		out.flag(s.enabled, off.Enabled, string(mcptt.OffNetwork))
 		out.flag(s.reachable, off.Reachable, string(mcptt.OffNetwork))
 	}
+	s.location.collect(out, status)
 	if status.Logon != nil {
 		s.logon.collect(out, status.Logon)
 	}

@@ -33,6 +33,7 @@ func commands() []*cobra.Command {
 		priorityCommand(),
 		hangupCommand(),
 		alertCommand(),
+		locationCommand(),
 		watchCommand(),
 		checkCommand(),
 		resetCommand(),

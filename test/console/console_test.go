@@ -54,6 +54,7 @@ func TestConsole(t *testing.T) {
 		{"tones sound until they are turned off", scene.tones},
 		{"unheard speech is shown, and the emergency buttons stay", scene.unheard},
 		{"groups and contacts go by their names", scene.names},
+		{"a position is given, and goes stale", scene.position},
 		{"faults are named", scene.faults},
 	} {
 		t.Run(sc.name, func(t *testing.T) {

@@ -86,7 +86,9 @@ func (m *member) keyID() string {
 }
 
 // renewToken has the client authorise again, and so upload a new key.
-func (m *member) renewToken(n int) { m.patch(fmt.Sprintf(`{"onnet": {"access_token": "token-%d"}}`, n)) }
+func (m *member) renewToken(n int) {
+	m.patch(fmt.Sprintf(`{"onnet": {"access_token": "token-%d"}}`, n))
+}
 
 func TestTheCSKChangesInABurstAndNoWordIsLost(t *testing.T) {
 	t.Parallel()

@@ -365,3 +365,37 @@ func TestGPSDIsFollowedThroughItsFaults(t *testing.T) {
 		ann.reports(time.Second, "far 300")
 	})
 }
+
+func TestAnAliasFiresItsLocationTriggers(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
+		ann := track(t, mcptttest.Options{LocationConfig: triggeredBy(`<McpttSignallingEvent><anyExt>` +
+			`<FunctionalAliasActivation TriggerId="taken"/><FunctionalAliasDeactivation TriggerId="left"/></anyExt></McpttSignallingEvent>`)}, mcptttest.ClientOptions{})
+		_, err := ann.ActivateAlias("sip:pump1@example.org")
+		must(t, err)
+		ann.reports(5*time.Second, "taken")
+		_, err = ann.DeactivateAlias("sip:pump1@example.org")
+		must(t, err)
+		ann.reports(5*time.Second, "left")
+	})
+}
+
+func TestLocationGoesUnderXMLProtection(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
+		ann := track(t, mcptttest.Options{Protect: true, LocationConfig: triggeredBy(everyTen)}, mcptttest.ClientOptions{Only: mcptt.OnNetwork})
+		ann.Host.Watch(func(p mcptttest.Packet) {
+			if bytes.Contains(p.Payload, []byte("threebytes")) || bytes.Contains(p.Payload, []byte("twobytes")) {
+				t.Errorf("in clear:\n%s", p.Payload)
+			}
+		})
+		must(t, ann.SetPosition(mcptt.Position{Location: northOfHarbour(1000), Altitude: new(-12.0), Accuracy: 50}))
+		reports := ann.newReports(11 * time.Second)
+		if len(reports) != 1 || !isNear(reports[0].Position.Location, northOfHarbour(1000)) || *reports[0].Position.Altitude != -12 || int(reports[0].Position.Accuracy) != 51 {
+			t.Fatalf("the server got %+v", reports)
+		}
+		ann.isTold(triggeredBy(`<GeographicalAreaChange><EnterSpecificAreaType TriggerId="in"><GeographicalArea><EllipsoidArcArea><Center>`+
+			`<longitude type="Normal"><threebytes>1162288</threebytes></longitude><latitude type="Normal"><threebytes>5608250</threebytes></latitude></Center>`+
+			`<Radius>500</Radius><OffsetAngle>0</OffsetAngle><IncludedAngle>179</IncludedAngle></EllipsoidArcArea></GeographicalArea></EnterSpecificAreaType></GeographicalAreaChange>`), 200)
+		ann.goTo(400)
+		ann.reports(2*time.Second, "in 400")
+	})
+}

@@ -5,6 +5,7 @@ import { draw } from "./display.js";
 import { clone, setText } from "./dom.js";
 import { Hearing } from "./hearing.js";
 import { holdByButton } from "./hold.js";
+import { Whereabouts } from "./location.js";
 import { Logon } from "./logon.js";
 import { Cues, refusals } from "./tones.js";
 import { Voice } from "./voice.js";
@@ -20,6 +21,7 @@ export class Radio {
   #desk;
   #cues = new Cues();
   #logon = new Logon(this);
+  #whereabouts = new Whereabouts(this);
   #chosen = null;
   #levelTimer;
 
@@ -67,6 +69,7 @@ export class Radio {
     else this.voice.release();
     draw(this, this.#desk);
     this.#logon.draw();
+    this.#whereabouts.draw();
   }
 
   press() {

@@ -51,6 +51,7 @@ const notices = {
   warning: "Warning",
   unprotected: "The call is not protected",
   "lease-expired": "The press ran out",
+  "location-unsent": "Your position is not getting through",
   "speech-unsent": "Not sent",
   "no-group-key": "No key",
   "voice-unreadable": "Not heard",

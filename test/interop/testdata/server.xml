@@ -11,6 +11,7 @@ that fills in the blocks; scenario_test.go explains the functions.
 <recv request="PUBLISH" optional="true" next="publish">{{read}}</recv>
 <recv request="SUBSCRIBE" optional="true" next="subscribe">{{read}}</recv>
 <recv request="REFER" optional="true" next="refer">{{read}}</recv>
+<recv request="MESSAGE" optional="true" next="message">{{read}}</recv>
 <recv request="INVITE" next="invite">{{read}}</recv>
 
 <label id="register"/>
@@ -87,6 +88,10 @@ that fills in the blocks; scenario_test.go explains the functions.
 
 <label id="refer"/>
 {{block "refer" .}}{{end}}
+<nop next="end"/>
+
+<label id="message"/>
+{{block "message" .}}{{end}}
 <nop next="end"/>
 
 <label id="invite"/>

@@ -68,6 +68,7 @@ func (o overview) summary() [][]string {
 		{"Off-network", describeSidelink(o.OffNet)},
 		{"Groups", strings.Join(groups, ", ")},
 		{"Sessions", strings.Join(sessions, ", ")},
+		{"Location", describeLocating(o.Location)},
 		{"Codecs", join(", ", o.Codecs...)},
 	})
 	rows = append(rows, keyRows(o.Status)...)

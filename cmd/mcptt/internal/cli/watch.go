@@ -90,7 +90,8 @@ func statusNews(before, now mcptt.Status, at time.Time) (lines []string) {
 
 func describeStatus(s mcptt.Status) string {
 	s = wording.WithoutEchoes(s)
-	return fmt.Sprintf("mode %s; on-network %s; off-network %s", s.Mode, describeServer(s), describeSidelink(s.OffNet))
+	return join("; ", fmt.Sprintf("mode %s; on-network %s; off-network %s", s.Mode, describeServer(s), describeSidelink(s.OffNet)),
+		describeLocationTrouble(s.Location))
 }
 
 func describeEvent(e mcptt.Event, raw json.RawMessage) string {

@@ -93,6 +93,7 @@ func (d *daemon) logStatus(before, now mcptt.Status) {
 	if now.Logon != nil {
 		d.logLogon(before, now)
 	}
+	d.logLocation(before.Location, now.Location)
 	if attrs := statusAttrs(now); !slices.Equal(attrs, statusAttrs(before)) {
 		d.log.Info("status", attrs...)
 	}
