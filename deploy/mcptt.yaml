@@ -81,6 +81,7 @@ onnet:
   psi: sip:mcptt@example.org           # the participating MCPTT function
   #listen: 127.0.0.2:5060              # example; else towards the proxy, any port
   #ca_file: /etc/mcptt/sip-ca.pem      # example; roots for a TLS proxy
+  #gms_psi: sip:gms@example.org        # example; where group keys are subscribed to
   #session_psi: sip:pes@example.org    # example; psi unless set
   #identity: sip:ann@ims.example.org   # example; user unless set
   #username: ann                       # example; for digest challenges

@@ -622,7 +622,7 @@ paths:
     post:
       operationId: importKeys
       tags: [settings]
-      summary: Import a KMS's certificate, this user's key sets, or both (TS 33.180 annex D)
+      summary: Import a KMS response (TS 33.180 annex D) or a group's key document (TS 24.481 7.7)
       x-access: admin
       parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
       requestBody: {$ref: "#/components/requestBodies/XML"}
@@ -1095,6 +1095,7 @@ components:
               domains: {$ref: "#/components/schemas/Strings"}
               valid_from: {$ref: "#/components/schemas/Time"}
               valid_to: {$ref: "#/components/schemas/Time"}
+        csk: {$ref: "#/components/schemas/Status/properties/onnet/properties/csk"}
         groups:
           type: array
           description: The groups that need a key or have one.
@@ -1104,6 +1105,7 @@ components:
             properties:
               id: {type: string}
               protected: {type: boolean, description: "The group's calls need a key."}
+              keyed_until: {$ref: "#/components/schemas/Time"}
               waiting: {type: integer, description: "Key messages that wait for the user's KMS keys, or for their signer to be configured."}
               problem: {type: string, description: "Why a protected group has no key to send under."}
               delivery: {type: string, description: "Why the latest keys may not have arrived."}

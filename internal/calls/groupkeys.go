@@ -1,9 +1,11 @@
 package calls
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
@@ -14,7 +16,9 @@ func (b *Board) watchGroupKeys() {
 	}
 }
 
-func (b *Board) groupKeyStatus() (statuses []ptt.GroupKeyStatus) {
+// showGroupKeys completes a status. The user is not ready on the network for the moment in
+// which a missing key is on its way from there.
+func (b *Board) showGroupKeys(s *ptt.Status) {
 	for i := range b.profile.Groups {
 		if group := &b.profile.Groups[i]; group.NeedsKey() && b.groupKeys != nil {
 			key, _, err := b.groupKeys.Sending(time.Now(), group.ID)
@@ -22,8 +26,11 @@ func (b *Board) groupKeyStatus() (statuses []ptt.GroupKeyStatus) {
 			if err == nil {
 				status.KeyID = fmt.Sprintf("%08x", key.ID())
 			}
-			statuses = append(statuses, status)
+			s.GroupKeys = append(s.GroupKeys, status)
+			if on := s.OnNet; errors.Is(err, core.ErrGroupKeysAwaited) && on != nil && on.Ready {
+				on.Ready, on.Problem = false, string(group.ID)+": "+status.Problem
+				s.Ready = s.OffNet != nil && s.OffNet.Enabled && s.OffNet.Reachable
+			}
 		}
 	}
-	return statuses
 }

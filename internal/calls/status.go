@@ -30,7 +30,6 @@ func (b *Board) status() ptt.Status {
 	for i, group := range b.profile.Groups {
 		s.Groups[i] = group.ID
 	}
-	s.GroupKeys = b.groupKeyStatus()
 	if server := b.server; b.has(ptt.OnNetwork) {
 		s.OnNet = &ptt.OnNetStatus{
 			Enabled: b.uses(ptt.OnNetwork), Reachable: server.Reachable, Ready: server.Ready && !server.Stalled && !server.Unkeyed,
@@ -53,6 +52,7 @@ func (b *Board) status() ptt.Status {
 		}
 		s.Ready = s.Ready || (s.OffNet.Enabled && s.OffNet.Reachable)
 	}
+	b.showGroupKeys(&s)
 	return s
 }
 
