@@ -137,6 +137,16 @@ func (m *member) hadNotice(kind mcptt.NoticeKind, text string) {
 	}
 }
 
+// leaveAll hangs up, and waits until the sidelink heeds the group again.
+func leaveAll(members ...*member) {
+	for _, m := range members {
+		for _, call := range m.Calls() {
+			_ = m.Hangup(call.ID) // the other end may have just ended it
+		}
+	}
+	time.Sleep(time.Minute)
+}
+
 func hearsNothing(said []mcptttest.Word, m *member) {
 	m.t.Helper()
 	if missed := m.Ear.Missed(said); len(missed) != len(said) || len(said) == 0 {
@@ -192,8 +202,7 @@ func TestEveryKindOfGroupCallIsProtected(t *testing.T) {
 			if voice, floor := air.exposed(played()); voice > 0 || floor > 0 && kind != mcptt.KindPrivate {
 				m.t.Errorf("%s: %d voice and %d floor packets are in clear", kind, voice, floor)
 			}
-			must(m.t, errors.Join(bob.Hangup(bob.current().ID), ann.Hangup(call.ID)))
-			time.Sleep(time.Minute)
+			leaveAll(bob, ann)
 		}
 	})
 }
@@ -221,8 +230,7 @@ func TestCallsInClearGoOnBesideAProtectedGroup(t *testing.T) {
 			if hearsOnce(said, bob); ann.current().Protected != (request.Target == group) || bob.current().Protected != (request.Target == group) {
 				m.t.Errorf("%+v and %+v", ann.current(), bob.current())
 			}
-			must(m.t, errors.Join(bob.Hangup(bob.current().ID), ann.Hangup(call.ID)))
-			time.Sleep(time.Minute)
+			leaveAll(bob, ann)
 		}
 	})
 }
@@ -404,8 +412,7 @@ func TestForgedReplayedAndClearPacketsAreCountedAndTheCallGoesOn(t *testing.T) {
 		recorded := air.matching(func(p mcptttest.Packet) bool { return p.To.Port() != 8809 })
 
 		// The recording is played into a later call.
-		must(t, errors.Join(ann.Hangup(ann.current().ID), bob.Hangup(bob.current().ID)))
-		time.Sleep(time.Minute)
+		leaveAll(bob, ann)
 		ann.call()
 		bearer := stranger.Sidelink()
 		must(t, bearer.Attach(stranger.Addr(), func(netip.Addr, error) {}))

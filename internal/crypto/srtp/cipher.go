@@ -10,8 +10,10 @@ import (
 )
 
 const (
-	// TagSize is the length of GCM's tag, and IndexSize that of SRTCP's index and of a ROC.
-	TagSize, IndexSize = 16, 4
+	// TagSize is the length of GCM's tag.
+	TagSize = 16
+	// IndexSize is the length of SRTCP's index, and of a ROC.
+	IndexSize = 4
 	// MaxControlIndex is the last SRTCP index.
 	MaxControlIndex = 1<<31 - 1
 

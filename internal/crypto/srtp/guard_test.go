@@ -239,14 +239,14 @@ func TestARevokedKeyStopsATalkerWhoIsBeingHeard(t *testing.T) {
 func TestVoiceAllocatesNothing(t *testing.T) {
 	key := testKey(1)
 	talker, listener := newLeg(holding(key), ann), newLeg(holding(key), bob)
-	clear, out, in := voicePacket(7, 0), make([]byte, 0, 256), make([]byte, 0, 256)
+	plain, out, in := voicePacket(7, 0), make([]byte, 0, 256), make([]byte, 0, 256)
 	n := testing.AllocsPerRun(100, func() {
-		datagram := must(talker.voice.Protect(append(out, clear...)))
+		datagram := must(talker.voice.Protect(append(out, plain...)))
 		must(listener.voice.Unprotect(in, datagram))
 		_, replayed := listener.voice.Unprotect(in, datagram)
 		datagram[20]++
 		_, forged := listener.voice.Unprotect(in, datagram)
-		if _, exposed := listener.voice.Unprotect(in, clear); replayed == nil || forged == nil || exposed == nil {
+		if _, exposed := listener.voice.Unprotect(in, plain); replayed == nil || forged == nil || exposed == nil {
 			t.Error("a bad packet got through")
 		}
 	})
