@@ -19,7 +19,8 @@ func (b *Board) Status() (status ptt.Status) {
 func (b *Board) status() ptt.Status {
 	s := ptt.Status{
 		User: b.profile.User, ClientID: b.profile.ClientID, Mode: b.mode,
-		Groups: make([]ptt.GroupID, len(b.profile.Groups)),
+		Groups:        make([]ptt.GroupID, len(b.profile.Groups)),
+		SelectedGroup: b.selectedGroup(), AlertGroup: b.alertGroup(),
 		Codecs: slices.Clone(b.profile.Codecs), Advice: slices.Clone(b.advice),
 	}
 	s.Location = b.locationStatus(time.Now())
