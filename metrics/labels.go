@@ -29,6 +29,7 @@ var (
 		mcptt.NoticeGroupEmergency, mcptt.NoticeGroupEmergencyOver, mcptt.NoticeMemberAccepted, mcptt.NoticeRemoteRinging,
 		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,
 		mcptt.NoticeUnprotected, mcptt.NoticeLeaseExpired, mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent,
+		mcptt.NoticeGroupSelected, mcptt.NoticeSelectionLost, mcptt.NoticeSelectedFor, mcptt.NoticeNotSelectedFor,
 		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused, mcptt.NoticeLocationUnsent,
 		mcptt.NoticeNoGroupKey, mcptt.NoticeVoiceUnreadable,
 	}

@@ -19,6 +19,7 @@ type snapshots struct {
 
 	buildInfo, ready, enabled, reachable                 *prometheus.Desc
 	registration, affiliations, sessions, sessionsWanted *prometheus.Desc
+	groupEmergencies                                     *prometheus.Desc
 	calls, alerts, keysExpiry                            *prometheus.Desc
 	sent, received, lost, jitter                         *prometheus.Desc
 	logon                                                logonMetrics
@@ -41,6 +42,7 @@ func newSnapshots(client *mcptt.Client, networks []mcptt.Network) *snapshots {
 	s.sessionsWanted = s.describe("mcptt_sessions_wanted", "Pre-established sessions that the settings keep ready.")
 	s.calls = s.describe("mcptt_calls", "Live calls; off while only the sidelink carries this user's voice.", "network", "kind", "priority")
 	s.alerts = s.describe("mcptt_alerts", "Standing emergency alerts.", "origin")
+	s.groupEmergencies = s.describe("mcptt_group_emergencies", "Groups that the server holds in emergency or imminent peril, as far as is current.", "priority")
 	s.keysExpiry = s.describe("mcptt_keys_expiry_seconds", "Time left until the end-to-end keys run out. Absent with no current keys.")
 	s.sent = s.describe("mcptt_rtp_sent_packets_total", "Voice packets sent.", "network")
 	s.received = s.describe("mcptt_rtp_received_packets_total", "Voice packets received.", "network")
@@ -95,6 +97,10 @@ func (s *snapshots) collectService(out scrape, status *mcptt.OnNetStatus) {
 	}
 	for _, state := range affiliations {
 		out.gauge(s.affiliations, count(status.Affiliations, func(a *mcptt.Affiliation) bool { return a.State == state }), string(state))
+	}
+	emergencies := s.client.GroupEmergencies()
+	for _, priority := range priorities[1:] {
+		out.gauge(s.groupEmergencies, count(emergencies, func(e *mcptt.GroupEmergency) bool { return e.Current && e.Priority == priority }), string(priority))
 	}
 	sessions := s.client.Sessions()
 	for _, state := range sessionStates {
