@@ -15,6 +15,7 @@ import (
 	"github.com/mcptt-go/mcptt/internal/logon"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/internal/xmltext"
+	"github.com/mcptt-go/mcptt/security"
 )
 
 var errNoLogon = fmt.Errorf("%w: the settings have no logon section; add one, with the system's url", ErrWrongState)
@@ -128,6 +129,9 @@ func (h *logonHost) Show(now time.Time, user UserID, status LogonStatus) {
 }
 
 func (h *logonHost) UsesServer() bool { return h.board.UsesServer() }
+
+// Keys is asked on the loop, which the Client's own would take.
+func (h *logonHost) Keys() security.Summary { return h.keys.Summary() }
 
 func (h *logonHost) ImportKeys(document []byte) error {
 	_, err := h.keys.Import(document)
