@@ -21,7 +21,7 @@ func (b *Board) status() ptt.Status {
 		User: b.profile.User, ClientID: b.profile.ClientID, Mode: b.mode,
 		Groups:        make([]ptt.GroupID, len(b.profile.Groups)),
 		SelectedGroup: b.selectedGroup(), AlertGroup: b.alertGroup(),
-		Codecs: slices.Clone(b.profile.Codecs), Advice: slices.Clone(b.advice),
+		Codecs: slices.Clone(b.profile.Codecs), Advice: slices.Concat(b.advice, b.nonceAdvice()),
 	}
 	s.Location = b.locationStatus(time.Now())
 	if b.logon != nil {
