@@ -71,6 +71,7 @@ func told() map[string]func(*stage) {
 	all := maps.Clone(stories)
 	if testenv.Long() {
 		maps.Copy(all, offerStories)
+		maps.Copy(all, groupStories)
 		all["location"] = locationStory
 		all["conference"] = conferenceStory
 	}

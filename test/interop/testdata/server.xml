@@ -243,3 +243,31 @@ that fills in the blocks; scenario_test.go explains the functions.
   Contact: <sip:call-9@[local_ip]:[local_port]>;+g.3gpp.mcptt;isfocus
   CSeq:
 {{- end}}
+
+{{- /* The start of a MESSAGE outside any dialog; the argument sets it apart from the others. */}}
+{{- define "to ann"}}MESSAGE [$client_uri] SIP/2.0
+  Via: SIP/2.0/UDP [local_ip]:[local_port];branch=[branch];rport
+  From: <sip:mcptt@example.org>;tag={{.}}
+  To: <sip:ann@example.org>
+  Call-ID: {{.}}///[call_id]
+  CSeq: 1 MESSAGE
+  Max-Forwards: 70
+  Accept-Contact: *;+g.3gpp.mcptt;require;explicit
+{{- end}}
+
+{{- /* Its body, from Bob. It ends inside mcptt-Params. */}}
+{{- define "about fire"}}Content-Type: application/vnd.3gpp.mcptt-info+xml
+  Content-Length: [len]
+
+  <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>
+  <mcptt-request-uri type="Normal"><mcpttURI>sip:ann@example.org</mcpttURI></mcptt-request-uri>
+  <mcptt-calling-user-id type="Normal"><mcpttURI>sip:bob@example.org</mcpttURI></mcptt-calling-user-id>
+  <mcptt-calling-group-id type="Normal"><mcpttURI>sip:fire@example.org</mcpttURI></mcptt-calling-group-id>
+{{- end}}
+
+{{- define "taken"}}
+<send><![CDATA[
+  {{template "first response" "200 OK"}}
+  Content-Length: 0
+]]></send>
+{{end}}
