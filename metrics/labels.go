@@ -30,7 +30,7 @@ var (
 		mcptt.NoticePriorityRefused, mcptt.NoticeAlertRefused, mcptt.NoticeAffiliationFailed, mcptt.NoticeWarning,
 		mcptt.NoticeUnprotected, mcptt.NoticeLeaseExpired, mcptt.NoticeVoiceLost, mcptt.NoticeSpeechUnsent,
 		mcptt.NoticeGroupSelected, mcptt.NoticeSelectionLost, mcptt.NoticeSelectedFor, mcptt.NoticeNotSelectedFor,
-		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused, mcptt.NoticeLocationUnsent,
+		mcptt.NoticeNoVoice, mcptt.NoticeCalleeBusy, mcptt.NoticeCallRefused, mcptt.NoticeAliasRefused, mcptt.NoticeAliasLost, mcptt.NoticeLocationUnsent,
 		mcptt.NoticeNoGroupKey, mcptt.NoticeVoiceUnreadable,
 	}
 	registrations = []mcptt.Registration{mcptt.Unregistered, mcptt.Registering, mcptt.Registered}
@@ -50,6 +50,7 @@ var machineNetworks = map[string]mcptt.Network{
 	"location-reporting":      mcptt.OnNetwork,
 	"on-network-priority":     mcptt.OnNetwork,
 	"pre-established-session": mcptt.OnNetwork,
+	"functional-alias":        mcptt.OnNetwork,
 	"floor-on-network":        mcptt.OnNetwork,
 	"floor-off-network":       mcptt.OffNetwork,
 	"group-call":              mcptt.OffNetwork,

@@ -20,7 +20,7 @@ type snapshots struct {
 	buildInfo, ready, enabled, reachable                 *prometheus.Desc
 	registration, affiliations, sessions, sessionsWanted *prometheus.Desc
 	groupEmergencies                                     *prometheus.Desc
-	calls, alerts, keysExpiry                            *prometheus.Desc
+	calls, alerts, aliases, keysExpiry                   *prometheus.Desc
 	sent, received, lost, jitter                         *prometheus.Desc
 	logon                                                logonMetrics
 	location                                             locationMetrics
@@ -38,6 +38,7 @@ func newSnapshots(client *mcptt.Client, networks []mcptt.Network) *snapshots {
 	s.reachable = s.describe("mcptt_network_reachable", "1 while the server answers (on), or the sidelink bearer is up (off).", "network")
 	s.registration = s.describe("mcptt_registration", "1 for the current state of registration, 0 for the others.", "state")
 	s.affiliations = s.describe("mcptt_affiliations", "Groups, by the state of this user's affiliation.", "state")
+	s.aliases = s.describe("mcptt_aliases", "This user's functional aliases.", "state")
 	s.sessions = s.describe("mcptt_sessions", "Pre-established sessions.", "state")
 	s.sessionsWanted = s.describe("mcptt_sessions_wanted", "Pre-established sessions that the settings keep ready.")
 	s.calls = s.describe("mcptt_calls", "Live calls; off while only the sidelink carries this user's voice.", "network", "kind", "priority")
@@ -67,6 +68,7 @@ func (s *snapshots) collect(out scrape) {
 		out.flag(s.enabled, on.Enabled, string(mcptt.OnNetwork))
 		out.flag(s.reachable, on.Reachable, string(mcptt.OnNetwork))
 		s.collectService(out, on)
+		s.collectAliases(out)
 	}
 	if off := status.OffNet; off != nil {
 		out.flag(s.enabled, off.Enabled, string(mcptt.OffNetwork))

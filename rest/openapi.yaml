@@ -17,6 +17,7 @@ tags:
   - {name: calls}
   - {name: voice}
   - {name: alerts}
+  - {name: aliases}
   - {name: settings}
   - {name: observing}
 
@@ -319,6 +320,19 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Call"}
         default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/participants:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    get:
+      operationId: getParticipants
+      tags: [calls]
+      summary: Who is known to be in a live call
+      x-access: read-only
+      responses:
+        "200":
+          description: The list. A change comes as the event `participants`.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Participants"}}
+        default: {$ref: "#/components/responses/Problem"}
   /api/v1/history:
     get:
       operationId: listEndedCalls
@@ -448,6 +462,57 @@ paths:
       x-access: admin
       responses:
         "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /api/v1/aliases:
+    get:
+      operationId: listAliases
+      tags: [aliases]
+      summary: The functional aliases that this user holds, has asked for or may activate
+      x-access: read-only
+      responses:
+        "200":
+          description: The aliases.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Alias"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/aliases/{id}:
+    parameters: [{name: id, in: path, required: true, schema: {type: string}, example: "sip:pump1@example.org"}]
+    put:
+      operationId: activateAlias
+      tags: [aliases]
+      summary: Activate a functional alias, and present it once it is active
+      description: The server's answer comes as the event `alias`, and a refusal also as the notice `alias-refused`.
+      x-access: admin
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                take_over: {type: boolean, default: false, description: "Take it from another user who holds it."}
+      responses:
+        "200":
+          description: The alias as it stands now.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Alias"}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deactivateAlias
+      tags: [aliases]
+      summary: Give a functional alias up, or clear one that was refused or lost
+      x-access: admin
+      responses:
+        "200":
+          description: The alias as it stands now.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Alias"}}
         default: {$ref: "#/components/responses/Problem"}
 
   /api/v1/alerts:
@@ -936,6 +1001,7 @@ components:
         commencement: {type: string, enum: [automatic, manual, forced]}
         talk: {type: boolean, default: false, description: "Press PTT with the call, for 30 s."}
         no_floor_control: {type: boolean, default: false, description: "Let both ends of a private call talk at once."}
+        to_alias: {type: boolean, default: false, description: "The target is a functional alias, whose holder gets a private call."}
 
     Call:
       type: object
@@ -954,6 +1020,7 @@ components:
           properties:
             state: {type: string, enum: [idle, requesting, queued, granted, taken]}
             talker: {type: string}
+            talker_alias: {type: string}
             queue_position: {type: integer}
         machines:
           type: object
@@ -970,6 +1037,8 @@ components:
         on_both_networks: {type: boolean}
         incoming: {type: boolean}
         caller: {type: string}
+        caller_alias: {type: string}
+        called_alias: {type: string, description: "The functional alias that was called. It is also the target, until the server has named its holder."}
         no_floor_control: {type: boolean}
         codec: {$ref: "#/components/schemas/Codec"}
         session: {type: string}
@@ -981,6 +1050,37 @@ components:
                  inactivity, media-failure, security-failure, network-lost, shutdown, failed]
         detail: {type: string}
 
+    Participants:
+      type: object
+      required: [users, complete, from_server, truncated]
+      properties:
+        users:
+          type: array
+          description: This user first, and the rest in the order of their IDs.
+          items:
+            type: object
+            required: [user, own, listed, heard_on]
+            properties:
+              user: {type: string}
+              own: {type: boolean}
+              alias: {type: string, description: "The functional alias under which the user last called or talked."}
+              listed: {type: boolean, description: "The server lists the user."}
+              heard_on: {type: array, items: {$ref: "#/components/schemas/Network"}, description: "Where the user has called, answered or talked."}
+              heard_at: {$ref: "#/components/schemas/Time"}
+        complete: {type: boolean, description: "Nobody else is in the call. Never so for a group call with a leg on the sidelink."}
+        from_server: {type: boolean, description: "The server's list is up to date."}
+        truncated: {type: boolean, description: "Users are left out for want of room."}
+        detail: {type: string, description: "Why the list is not complete."}
+
+    Alias:
+      type: object
+      required: [id, state, presented]
+      properties:
+        id: {type: string, example: "sip:pump1@example.org"}
+        state: {type: string, enum: [inactive, activating, active, deactivating, take-over-possible, refused, lost]}
+        presented: {type: boolean, description: "It goes with this user's calls, alerts and floor requests."}
+        detail: {type: string}
+
     Alert:
       type: object
       required: [id, group, user, own, active, networks, acknowledged, acknowledged_on, raised_at]
@@ -989,6 +1089,7 @@ components:
         group: {type: string}
         user: {type: string}
         own: {type: boolean}
+        alias: {type: string, description: "The functional alias under which another user raised it."}
         active: {type: boolean, description: "False only in the event that reports the alert's end."}
         networks: {type: array, items: {$ref: "#/components/schemas/Network"}}
         acknowledged: {type: boolean, description: "Whether anyone has confirmed this user's own alert."}
@@ -1130,13 +1231,15 @@ components:
       properties:
         id: {type: integer, format: int64, description: "Counts up from 1 in each run. A gap has none."}
         time: {$ref: "#/components/schemas/Time"}
-        type: {type: string, enum: [status, session, call, floor, move, alert, notice, timing, settings, gap, transition, message, drop, lapse]}
+        type: {type: string, enum: [status, session, call, floor, move, alert, alias, participants, notice, timing, settings, gap, transition, message, drop, lapse]}
         network: {$ref: "#/components/schemas/Network"}
         call_id: {type: string}
         status: {$ref: "#/components/schemas/Status"}
         session: {$ref: "#/components/schemas/Session"}
         call: {$ref: "#/components/schemas/Call"}
         alert: {$ref: "#/components/schemas/Alert"}
+        alias: {$ref: "#/components/schemas/Alias"}
+        participants: {$ref: "#/components/schemas/Participants"}
         floor:
           type: object
           description: What became of this user's press.
@@ -1158,7 +1261,7 @@ components:
               type: string
               enum: [group-emergency, group-emergency-ended, member-accepted, remote-ringing, priority-refused,
                      alert-refused, affiliation-failed, warning, unprotected, lease-expired, voice-lost,
-                     speech-unsent, no-voice, callee-busy, call-refused]
+                     speech-unsent, no-voice, callee-busy, alias-refused, alias-lost, call-refused]
             group: {type: string}
             user: {type: string}
             detail: {type: string}

@@ -78,12 +78,17 @@ var routes = []route{
 	{method: del, path: v1 + "/calls/{id}/ptt", access: admins, handle: (*API).release},
 	{method: post, path: v1 + "/calls/{id}/audio", access: admins, handle: (*API).speak, maxBody: maxWAV, holds: holdsSpeech},
 	{method: get, path: v1 + "/calls/{id}/audio", access: admins, handle: (*API).listen, query: []string{"duration"}, holds: holdsStream},
+	{method: get, path: v1 + "/calls/{id}/participants", access: readers, handle: (*API).participants},
 	{method: get, path: v1 + "/voice", access: admins, handle: (*API).voice, holds: holdsStream, webSocket: true},
 	{method: get, path: v1 + "/history", access: readers, handle: (*API).history},
 
 	{method: get, path: v1 + "/location", access: admins, handle: (*API).location},
 	{method: put, path: v1 + "/location", access: admins, handle: (*API).setPosition},
 	{method: del, path: v1 + "/location", access: admins, handle: (*API).clearPosition},
+
+	{method: get, path: v1 + "/aliases", access: readers, handle: (*API).aliases},
+	{method: put, path: v1 + "/aliases/{id}", access: admins, handle: (*API).activateAlias},
+	{method: del, path: v1 + "/aliases/{id}", access: admins, handle: (*API).deactivateAlias},
 
 	{method: get, path: v1 + "/alerts", access: readers, handle: (*API).alerts},
 	{method: post, path: v1 + "/alerts", access: admins, handle: (*API).raiseAlert},

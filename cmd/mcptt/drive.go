@@ -56,6 +56,7 @@ daemon's groups gets a private call, unless the daemon has no groups.`,
 	choiceFlag(cmd, &request.Commencement, "commencement", "automatic, manual or forced, for a private call", "automatic", "manual", "forced")
 	cmd.Flags().BoolVar(&request.Talk, "talk", false, "press PTT with the call, for 30 s")
 	cmd.Flags().BoolVar(&request.NoFloorControl, "no-floor-control", false, "let both ends of a private call talk at once")
+	cmd.Flags().BoolVar(&request.ToAlias, "alias", false, "TARGET is a functional alias: call whoever holds it")
 	cmd.Flags().BoolVar(&noWait, "no-wait", false, "return as soon as the call is placed")
 	return drivesDaemon(cmd, func(ctx context.Context, daemon *cli.Remote, args []string) error {
 		request.Target = optional[mcptt.Target](args, 0)

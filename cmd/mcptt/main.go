@@ -33,6 +33,8 @@ func commands() []*cobra.Command {
 		priorityCommand(),
 		hangupCommand(),
 		alertCommand(),
+		aliasCommand(),
+		whoCommand(),
 		locationCommand(),
 		watchCommand(),
 		checkCommand(),

@@ -25,7 +25,7 @@ func resetCommand() *cobra.Command {
 the settings file counts again. Run it as the daemon's user. A running daemon
 does the same for a PATCH of null. With --logon, the daemon forgets its tokens and
 the documents that it has fetched, and logs on afresh. With --all, it forgets every
-change, the log-on, and the calls that it would return to.`,
+change, the log-on, and the calls and functional aliases that it would return to.`,
 		Example: `  mcptt reset --state-dir /var/lib/mcptt onnet.listen
   mcptt reset --state-dir /var/lib/mcptt --all`,
 		RunE: func(cmd *cobra.Command, keys []string) error {
@@ -53,6 +53,7 @@ var forgettable = []struct {
 	ofLogon bool
 }{
 	{"calls", statedir.Calls, false},
+	{"aliases", statedir.Aliases, false},
 	{"tokens", logon.TokensFile, true},
 	{"documents", logon.DocumentsFile, true},
 }

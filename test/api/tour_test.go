@@ -52,6 +52,7 @@ func TestTour(t *testing.T) {
 		tourGroupCall(t, ann, bob)
 		tourRinging(t, ann, bob)
 		tourAlerts(t, ann, bob)
+		tourAliases(t, ann, bob)
 		tourLocation(t, ann)
 		tourSettings(t, ann)
 		ann.want(200, "GET", "/trace.pcapng", "")

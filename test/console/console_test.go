@@ -55,6 +55,7 @@ func TestConsole(t *testing.T) {
 		{"unheard speech is shown, and the emergency buttons stay", scene.unheard},
 		{"groups and contacts go by their names", scene.names},
 		{"a position is given, and goes stale", scene.position},
+		{"an alias is taken over and called", scene.aliases},
 		{"faults are named", scene.faults},
 	} {
 		t.Run(sc.name, func(t *testing.T) {
@@ -93,7 +94,7 @@ func (s scene) failover(t *testing.T) {
 	s.sees(in("ann", ".route"), "Your voice is on both networks")
 	s.sees(in("ann", ".ptt"), "on the server and sidelink")
 	s.sees(in("bob", ".floor"), "ann is talking")
-	s.sees(in("bob", ".members"), "Heard from ann")
+	s.sees(in("bob", ".members"), "With ann, carl · perhaps others")
 	// The meter shows what the playback worklet has played.
 	s.await("parseFloat(" + element(in("bob", ".level div")) + ".style.scale) > 0.2")
 	s.mouse(mouseUp, 1, 1) // letting go counts off the button too

@@ -133,7 +133,7 @@ func (s scene) unheard(t *testing.T) {
 	// With a sidelink, the end of bob's floor there would pass for the end of his talk.
 	must(t, s.bob.SetMode(mcptt.ModeOnNetwork, "test"))
 	bobs := s.groupCall(t)
-	s.sees(".members", "Heard from bob")
+	s.sees(".members", "With bob, carl")
 	s.showsEmergencyButtons("small-in-call")
 
 	// Bob loses coverage with the floor. The notice goes when the server takes that back.

@@ -2,10 +2,10 @@
 
 import { learnNames } from "./words.js";
 
-const eventTypes = "status,session,call,floor,move,alert,notice,settings,message";
+const eventTypes = "status,session,call,floor,move,alert,alias,participants,notice,settings,message";
 const retryDelay = 1000;
 const historyLength = 10;
-const shownSettings = /^(audio\.tones|display_name|groups|contacts|private_calls|permissions\.private_call)/;
+const shownSettings = /^(audio\.tones|display_name|groups|contacts|private_calls|functional_aliases|permissions\.private_call)/;
 
 /**
  * Dispatches "change" when a field changed, "event" with each event of the API
@@ -18,12 +18,16 @@ export class Client extends EventTarget {
   sessions = new Map();
   calls = new Map();
   alerts = new Map();
+  aliases = new Map();
+  /** Who is in each call, by its id. */
+  participants = new Map();
   history = [];
   directory = null;
   /** The setting audio.tones. */
   tones = true;
 
   #lastId = "";
+  #listedAliases = [];
   #following = null;
 
   constructor(api) {
@@ -75,6 +79,11 @@ export class Client extends EventTarget {
     const paths = ["status", "sessions", "calls", "alerts", "history", "config", "directory"];
     const [status, sessions, calls, alerts, history, config, directory] = await Promise.all(paths.map((path) => this.api.request("GET", path)));
     const index = ({ items }) => new Map(items.map((item) => [item.id, item]));
+    const aliases = await this.api.request("GET", "aliases");
+    // A call may have ended meanwhile.
+    const lists = await Promise.all(calls.items.map(({ id }) => this.api.request("GET", `calls/${id}/participants`).catch(() => undefined)));
+    this.aliases = index(aliases);
+    this.participants = new Map(calls.items.map(({ id }, place) => [id, lists[place]]));
     this.status = status;
     this.directory = directory;
     learnNames(directory);
@@ -83,17 +92,21 @@ export class Client extends EventTarget {
     this.alerts = index(alerts);
     this.#keepHistory(history.items);
     this.tones = config.values.audio.tones;
+    this.#listedAliases = config.values.functional_aliases ?? [];
     this.link = "live";
     this.#tell("change");
   }
 
-  #apply({ status, session, call, alert }) {
+  #apply({ status, session, call, alert, alias, participants, call_id }) {
     const update = (map, item, gone) => (gone ? map.delete(item.id) : map.set(item.id, item));
     if (status) this.status = status;
     else if (session) update(this.sessions, session, session.state === "released");
     else if (alert) update(this.alerts, alert, !alert.active);
+    else if (alias) update(this.aliases, alias, alias.state === "inactive" && !this.#listedAliases.includes(alias.id));
+    else if (participants) this.participants.set(call_id, participants);
     else if (call) update(this.calls, call, call.state === "ended");
     else return;
+    if (call?.state === "ended") this.participants.delete(call.id);
     if (call?.state === "ended") this.#keepHistory([call, ...this.history.filter(({ id }) => id !== call.id)]);
     this.#tell("change");
   }

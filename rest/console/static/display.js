@@ -94,7 +94,9 @@ function drawCalls(radio, self) {
     Object.assign(row.dataset, { state: call.state, priority: call.priority });
     setText(row.querySelector(".title"), words.callTitle(call, self));
     setText(row.querySelector(".about"), words.aboutCall(call, self));
-    setText(row.querySelector(".members"), call.kind === "private" ? "" : words.members(radio.hearing.members(call), self));
+    const participants = call.kind === "private" ? undefined : radio.client.participants.get(call.id);
+    setText(row.querySelector(".members"), participants ? words.members(participants, self) : "");
+    row.querySelector(".members").title = participants?.detail ?? "";
     row.querySelector(".accept").hidden = row.querySelector(".reject").hidden = !ringing;
     row.querySelector(".hang-up").hidden = ringing;
     row.querySelector(".choose").hidden = ringing || call === radio.call;
@@ -125,7 +127,7 @@ function drawControls(radio, desk, self) {
   const { kind, target } = radio.part(".dial").elements;
   const users = desk.radios.map(({ client }) => client.status?.user).filter((user) => user && user !== self);
   const contacts = directory.contacts.filter(({ callable }) => callable).map(({ id }) => id);
-  const known = kind.value === "private" ? [...new Set([...contacts, ...users])] : status.groups;
+  const known = kind.value === "private" ? [...new Set([...contacts, ...users])] : kind.value === "alias" ? [...radio.client.aliases.keys()] : status.groups;
   showList(radio.part("datalist"), "option", known.map((id) => ({ id })), (option, { id }) => {
     option.value = words.shortId(id, self);
     setText(option, words.name(id, self));

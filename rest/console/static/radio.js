@@ -1,5 +1,6 @@
 // One client's panel: what its controls do. display.js draws it.
 
+import { Aliases } from "./aliases.js";
 import { confirmed } from "./confirm.js";
 import { draw } from "./display.js";
 import { clone, setText } from "./dom.js";
@@ -21,6 +22,7 @@ export class Radio {
   #desk;
   #cues = new Cues();
   #logon = new Logon(this);
+  #aliases = new Aliases(this, (...request) => this.#request(...request));
   #whereabouts = new Whereabouts(this);
   #chosen = null;
   #levelTimer;
@@ -37,10 +39,7 @@ export class Radio {
       },
       failed: (text) => this.#say(text),
     });
-    client.addEventListener("change", () => {
-      this.hearing.review(client.calls, client.status?.user);
-      this.draw();
-    });
+    client.addEventListener("change", () => this.draw());
     client.addEventListener("event", ({ detail }) => this.#announce(detail));
     this.#bind();
   }
@@ -69,6 +68,7 @@ export class Radio {
     else this.voice.release();
     draw(this, this.#desk);
     this.#logon.draw();
+    this.#aliases.draw();
     this.#whereabouts.draw();
   }
 
@@ -131,6 +131,7 @@ export class Radio {
     const { kind, target } = this.part(".dial").elements;
     const { user, groups } = this.client.status;
     const typed = target.value.trim();
+    if (typed && kind.value === "alias") return { kind: "private", target: words.fullId(typed, user), to_alias: true };
     const { directory } = this.client;
     const named = (kind.value === "private" ? directory.contacts : directory.groups).filter(({ name }) => name === typed);
     const id = words.fullId(typed, user);
@@ -164,7 +165,7 @@ export class Radio {
     if (!agreed) return;
     // An emergency is no less one for its call having ended during the question.
     if (ending || this.client.calls.has(call?.id)) await this.#request("PUT", `calls/${call.id}/priority`, { priority: ending ? "normal" : priority });
-    else await this.#dial({ kind: request.kind, target: request.target, priority });
+    else await this.#dial({ kind: request.kind, target: request.target, to_alias: request.to_alias, priority });
   }
 
   async #raiseAlert() {

@@ -47,6 +47,8 @@ const notices = {
   "remote-ringing": "It is ringing at the other end",
   "priority-refused": "The priority was refused",
   "alert-refused": "The alert was refused",
+  "alias-refused": "The alias was not changed",
+  "alias-lost": "You have lost an alias",
   "affiliation-failed": "Could not join the group",
   warning: "Warning",
   unprotected: "The call is not protected",
@@ -152,19 +154,32 @@ const listed = (list) => list.map((network) => networks[network]).join(" and ");
 
 export const carriers = (call) => `on the ${listed(call.carried_by)}`;
 
-export function members(users, self) {
-  if (users.length === 0) return "Nobody else heard from yet";
-  const more = users.length - namedMembers;
-  return join(" and ", `Heard from ${users.slice(0, namedMembers).map((id) => name(id, self)).join(", ")}`, more > 0 && `${more} more`);
+/** Names a user or a group, with a functional alias if there is one. */
+const inRole = (id, alias, self) => join(" as ", name(id, self), alias && alias !== id && shortId(alias, self));
+
+export function members({ users, complete, truncated }, self) {
+  const named = (lead, some) => some.length > 0 && join(" and ",
+    `${lead} ${some.slice(0, namedMembers).map(({ user, alias }) => inRole(user, alias, self)).join(", ")}`,
+    some.length > namedMembers && `${some.length - namedMembers} more`);
+  const others = users.filter(({ own }) => !own);
+  if (others.length === 0) return complete ? "Nobody else is in the call" : "Nobody else heard from yet";
+  return join(" · ", named("With", others.filter(({ listed }) => listed)), named("Heard from", others.filter(({ listed }) => !listed)),
+    truncated ? "list cut short" : !complete && "perhaps others");
 }
 
-export const callTitle = (call, self) => `${kinds[call.kind]} · ${name(call.target, self)}`;
+export const aboutAlias = ({ state, presented, detail }) =>
+  join(": ", presented ? "active, and shown to others" : state.replace("-possible", " possible"), plain(detail));
+
+export function callTitle({ kind, target, incoming, caller_alias, called_alias }, self) {
+  return `${kinds[kind]} · ${inRole(target, kind === "private" && (incoming ? caller_alias : called_alias), self)}`;
+}
 
 export const subject = (call, self) => join(" · ", priorities[call.priority], callTitle(call, self));
 
 export function aboutCall(call, self) {
-  const ringing = call.state === "ringing" && join(" from ", "Ringing", call.caller && name(call.caller, self));
-  return join(" · ", ringing, call.state === "connecting" && "Connecting", priorities[call.priority],
+  const caller = call.caller && inRole(call.caller, call.caller_alias, self);
+  const origin = call.state === "ringing" ? join(" from ", "Ringing", caller) : call.incoming && call.caller_alias && call.kind !== "private" && `From ${caller}`;
+  return join(" · ", origin, call.incoming && call.called_alias && `For ${shortId(call.called_alias, self)}`, call.state === "connecting" && "Connecting", priorities[call.priority],
     call.protected ? "Protected end to end" : "Not protected", call.on_both_networks ? "both networks" : networks[call.network]);
 }
 
@@ -177,14 +192,14 @@ export function floor({ state, floor, pressed, no_floor_control }, self) {
   if (no_floor_control) return pressed ? "You are talking" : "Both can talk";
   switch (floor.state) {
     case "granted": return "You are talking";
-    case "taken": return `${floor.talker ? name(floor.talker, self) : "Somebody"} is talking`;
+    case "taken": return `${floor.talker ? inRole(floor.talker, floor.talker_alias, self) : "Somebody"} is talking`;
     case "requesting": return "Asking for the floor…";
     case "queued": return join(", place ", "In the queue", floor.queue_position);
     default: return "Nobody is talking";
   }
 }
 
-export const alertTitle = (alert, self) => (alert.own ? "Your emergency alert" : `Alert from ${name(alert.user, self)}`);
+export const alertTitle = (alert, self) => (alert.own ? "Your emergency alert" : `Alert from ${inRole(alert.user, alert.alias, self)}`);
 
 export function aboutAlert({ group, organization, location, networks: on, own, acknowledged, acknowledged_on, raised_at }, self) {
   return join(" · ", name(group, self), clock(raised_at), plain(organization),

@@ -23,6 +23,13 @@ func (r *Remote) Call(ctx context.Context, request mcptt.CallRequest, wait bool)
 		// Without a user there are no groups and no domain to complete the target from.
 		return errors.New("nobody is logged on yet; " + safe(cmp.Or(status.Logon.Problem, `"mcptt status" shows how far the log-on is`)))
 	}
+	if request.ToAlias {
+		alias, err := r.fullAlias(ctx, string(request.Target))
+		if err != nil {
+			return err
+		}
+		request.Target, request.Kind = mcptt.Target(alias), cmp.Or(request.Kind, mcptt.KindPrivate)
+	}
 	request, err := resolve(request, status)
 	if err != nil {
 		return err

@@ -74,12 +74,25 @@ func when(condition bool, text string) string {
 
 func describeCall(c mcptt.Call) string {
 	return join(", ",
-		fmt.Sprintf("%s %s: %s call with %s", c.ID, c.State, c.Kind, c.Target),
+		fmt.Sprintf("%s %s: %s call with %s", c.ID, c.State, c.Kind, describeTarget(c)),
+		when(c.Incoming && c.Kind != mcptt.KindPrivate && c.CallerAlias != "", "from "+inRole(c.Caller, c.CallerAlias)),
+		when(c.Incoming && c.CalledAlias != "", "for "+string(c.CalledAlias)),
 		string(c.Network)+"-network",
 		when(c.Priority != mcptt.PriorityNormal, strings.ToUpper(string(c.Priority))),
 		when(c.Kind == mcptt.KindPrivate && c.State == mcptt.Active, protection(c)),
 		when(c.State == mcptt.Active, "floor "+describeTalk(c)),
 		join(": ", string(c.Cause), c.Detail))
+}
+
+// describeTarget gives the other end of a private call its functional alias.
+func describeTarget(c mcptt.Call) string {
+	switch {
+	case c.Kind != mcptt.KindPrivate:
+		return string(c.Target)
+	case c.Incoming:
+		return inRole(c.Target, c.CallerAlias)
+	}
+	return inRole(c.Target, c.CalledAlias)
 }
 
 func protection(c mcptt.Call) string {
@@ -97,7 +110,7 @@ func describeTalk(c mcptt.Call) string {
 
 func describeFloor(f mcptt.Floor) string {
 	return join(" ", string(f.State),
-		when(f.State == mcptt.FloorTaken && f.Talker != "", "by "+string(f.Talker)),
+		when(f.State == mcptt.FloorTaken && f.Talker != "", "by "+inRole(f.Talker, f.TalkerAlias)),
 		when(f.QueuePosition > 0, "at "+strconv.Itoa(f.QueuePosition)))
 }
 
@@ -106,7 +119,7 @@ func describeAlert(a mcptt.Alert) string {
 	if !a.Active {
 		state = "cancelled"
 	}
-	return join(", ", fmt.Sprintf("%s %s: emergency alert of %s in %s", a.ID, state, a.User, a.Group),
+	return join(", ", fmt.Sprintf("%s %s: emergency alert of %s in %s", a.ID, state, inRole(a.User, a.Alias), a.Group),
 		when(len(a.Networks) > 0, join("- and ", a.Networks...)+"-network"), describeAcknowledgement(a), a.Organization, describeLocation(a.Location))
 }
 

@@ -19,6 +19,7 @@ type overview struct {
 	Sessions []mcptt.Session `json:"sessions"`
 	Calls    []mcptt.Call    `json:"calls"`
 	Alerts   []mcptt.Alert   `json:"alerts"`
+	Aliases  []mcptt.Alias   `json:"aliases"`
 }
 
 // Status prints the client, its sessions, its calls and the alerts it knows of.
@@ -36,6 +37,9 @@ func (r *Remote) Status(ctx context.Context) (err error) {
 	if o.Alerts, err = items[mcptt.Alert](ctx, r, "/alerts"); err != nil {
 		return err
 	}
+	if o.Aliases, err = items[mcptt.Alias](ctx, r, "/aliases"); err != nil {
+		return err
+	}
 	if r.opts.JSON {
 		return r.result(o, "")
 	}
@@ -43,7 +47,7 @@ func (r *Remote) Status(ctx context.Context) (err error) {
 	if err := table(r.opts.Out, o.summary()); err != nil {
 		return err
 	}
-	for _, rows := range [][][]string{o.callRows(), o.alertRows()} {
+	for _, rows := range [][][]string{o.callRows(), o.alertRows(), aliasRows(slices.DeleteFunc(o.Aliases, func(a mcptt.Alias) bool { return a.State == mcptt.AliasInactive }))} {
 		if len(rows) > 1 {
 			fmt.Fprintln(r.opts.Out)
 			if err := table(r.opts.Out, rows); err != nil {
@@ -122,7 +126,7 @@ func (o overview) callRows() [][]string {
 	rows := [][]string{{"CALL", "KIND", "TARGET", "NETWORK", "STATE", "PRIORITY", "VOICE", "FLOOR"}}
 	for _, c := range o.Calls {
 		rows = append(rows, []string{
-			string(c.ID), string(c.Kind), string(c.Target), string(c.Network), string(c.State),
+			string(c.ID), string(c.Kind), describeTarget(c), string(c.Network), string(c.State),
 			string(c.Priority), protection(c), describeTalk(c),
 		})
 	}
@@ -133,7 +137,7 @@ func (o overview) alertRows() [][]string {
 	rows := [][]string{{"ALERT", "USER", "GROUP", "SINCE", "NETWORKS", "NOTES"}}
 	for _, a := range o.Alerts {
 		rows = append(rows, []string{
-			string(a.ID), string(a.User), string(a.Group), a.RaisedAt.Local().Format(time.TimeOnly), join(",", a.Networks...),
+			string(a.ID), inRole(a.User, a.Alias), string(a.Group), a.RaisedAt.Local().Format(time.TimeOnly), join(",", a.Networks...),
 			join(", ", when(a.Own, "own"), describeAcknowledgement(a), a.Organization, describeLocation(a.Location)),
 		})
 	}

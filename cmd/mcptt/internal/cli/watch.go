@@ -101,6 +101,10 @@ func describeEvent(e mcptt.Event, raw json.RawMessage) string {
 		return describeCall(*e.Call)
 	case e.Alert != nil:
 		return describeAlert(*e.Alert)
+	case e.Alias != nil:
+		return describeAlias(*e.Alias)
+	case e.Participants != nil:
+		return describeParticipants(e.CallID, *e.Participants)
 	case e.Status != nil:
 		return describeStatus(*e.Status)
 	case e.Session != nil:

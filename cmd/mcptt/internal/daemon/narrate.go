@@ -39,6 +39,8 @@ func (d *daemon) narrate(events *mcptt.Subscription) {
 			d.log.Warn("emergency alert", "alert", e.Alert.ID, "active", e.Alert.Active, "user", e.Alert.User,
 				"group", e.Alert.Group, "networks", e.Alert.Networks, "acknowledged", e.Alert.Acknowledged,
 				"by_server", e.Alert.AcknowledgedOn.On)
+		case mcptt.EventAlias:
+			d.log.Info("functional alias", "alias", e.Alias.ID, "state", e.Alias.State, "presented", e.Alias.Presented)
 		case mcptt.EventNotice:
 			d.logNotice(e)
 		case mcptt.EventSettings:
