@@ -131,7 +131,7 @@ func TestImportReports(t *testing.T) {
 	result := s.imported(exampleDocument(t, DocumentUEInitialConfiguration))
 	wantFinding(t, result.Ignored, "Server-URI", "no onnet section")
 	wantFinding(t, result.Ignored, "TFG2", "calculated")
-	wantFinding(t, result.Unsupported, "confidentiality-protection-enabled", "use TLS")
+	wantFinding(t, result.Ignored, "confidentiality-protection-enabled", "no onnet section")
 
 	result = s.imported(timersDocument("<TFG1>0</TFG1><TFG3>0</TFG3><TFG5/><TFG99>1</TFG99><TFG11>2</TFG11><T204>90</T204><TFP5>255</TFP5>"))
 	wantFinding(t, result.Applied, "TFG1", "the stored change is removed")
@@ -171,15 +171,38 @@ func TestAValueOverItsMaximumCostsOnlyItself(t *testing.T) {
 	loggedOn.want("timers.TFG1", "9ms (fetched)")
 }
 
-func TestProtectionThatIsNotGivenIsWarnedOf(t *testing.T) {
-	for document, want := range map[string]string{
-		exampleDocument(t, DocumentUEInitialConfiguration):                       "asks for protected signalling",
-		"<service-configuration-info><on-network/></service-configuration-info>": "asks for protected signalling",
-	} {
-		s := openedSettings(t, parsedConfig(t, logonYAML), "")
-		wantWarning(t, s.fetch(document), want)
-		wantWarning(t, s.imported(document).Warnings, want)
+func TestDocumentsTurnSignallingProtectionOn(t *testing.T) {
+	const confidentiality, integrity, private = "onnet.protect.confidentiality", "onnet.protect.integrity", "onnet.protect.private_floor_control"
+	service := func(flags string) string {
+		return "<service-configuration-info><on-network><signalling-protection>" + flags + "</signalling-protection></on-network></service-configuration-info>"
 	}
+	initial, silent, silentProfile := exampleDocument(t, DocumentUEInitialConfiguration), service(""), "<mcptt-user-profile/>"
+	refusing := service("<confidentiality-protection>false</confidentiality-protection><integrity-protection>perhaps</integrity-protection>")
+
+	s := openedSettings(t, parsedConfig(t, logonYAML), "")
+	s.fetch(timersDocument(""))
+	s.want(confidentiality, "false (default)")
+	s.fetch(initial)
+	s.want(confidentiality, "true (fetched)")
+	s.want(integrity, "false (fetched)")
+	s.fetch(initial, silentProfile, silent)
+	s.want(integrity, "true (fetched)")
+	s.want(private, "true (fetched)")
+	wantWarning(t, s.fetch(initial, refusing), "perhaps")
+	s.want(confidentiality, "false (fetched)")
+	s.want(integrity, "true (fetched)")
+
+	s = openedSettings(t, parsedConfig(t, logonYAML), "")
+	wantWarning(t, s.imported(silent).Warnings, "set "+integrity+" if the system wants it")
+	wantFinding(t, s.imported(silentProfile).Unsupported, "allow-private-call-floor-control-protection", "outright")
+	s.want(integrity, "false (default)")
+	s.want(private, "false (default)")
+	s.imported(initial)
+	s.want(confidentiality, "true (stored)")
+	refusing = strings.Replace(refusing, "perhaps", "false", 1)
+	wantWarning(t, s.imported(refusing).Warnings, confidentiality+" stays on")
+	s.fetch(refusing)
+	s.want(confidentiality, "true (stored)")
 }
 
 func TestImportRefusals(t *testing.T) {

@@ -14,11 +14,7 @@ import (
 	"github.com/mcptt-go/mcptt/ptt"
 )
 
-const (
-	serverEnforces     = "the server enforces it"
-	noSignallingCipher = "signalling bodies are neither signed nor encrypted; use TLS to the proxy"
-	signallingInClear  = "the system asks for protected signalling, but " + noSignallingCipher
-)
+const serverEnforces = "the server enforces it"
 
 // initialConfiguration reads TS 24.484 clause 7.2.
 func (im *importer) initialConfiguration(root *element) {
@@ -39,11 +35,7 @@ func (im *importer) initialConfiguration(root *element) {
 			im.setInNetwork(e, e.Text(), "onnet", "psi")
 		}
 	}
-	for _, name := range []string{"integrity-protection-enabled", "confidentiality-protection-enabled"} {
-		if im.unsupportedIf(true, noSignallingCipher, root.Descendants(name)...) {
-			im.warn(signallingInClear)
-		}
-	}
+	im.xmlProtection(root, "on-network/", "-protection-enabled", saysNothing)
 	for _, name := range []string{"idms-auth-endpoint", "idms-token-endpoint", "gms", "cms", "kms"} {
 		im.ignore("only a log-on uses the servers; give this document as logon.initial_file", root.Descendants(name)...)
 	}
@@ -128,6 +120,7 @@ func (im *importer) userProfile(root *element) {
 	im.ignore(serverEnforces, root.All("OnNetwork/MaxAffiliationsN2")...)
 	im.profileGroups(root)
 	im.profilePermissions(root)
+	im.privateFloorProtection(root)
 	im.emergencyGroups(root)
 	im.remoteSelection(root)
 	im.name(slices.Concat(root.All("Common/UserAlias/alias-entry"), root.All("Common/MCPTTUserID/display-name")), "display_name")
@@ -222,11 +215,9 @@ func (im *importer) serviceConfiguration(root *element) {
 		}
 		im.unsupported("a private call has no hang time of its own; timers.T230 covers every call", off.All("private-call/hang-time")...)
 	}
+	im.xmlProtection(root, "on-network/signalling-protection/", "-protection", meansTrue)
 	for _, on := range root.Descendants("on-network") {
 		im.ignore(serverEnforces, slices.Concat(on.All("private-call"), on.All("transmit-time"), on.All("emergency-call"))...)
-		for _, name := range []string{"confidentiality-protection", "integrity-protection"} {
-			im.protection(on, "signalling-protection/"+name, noSignallingCipher, signallingInClear)
-		}
 		im.resourcePriorities(on)
 	}
 }
@@ -260,22 +251,6 @@ func (im *importer) resourcePriorities(on *element) {
 			im.setInNetwork(e, strings.Trim(value, "."), "onnet", "resource_priority", strings.ReplaceAll(kind, "-", "_"))
 		}
 	}
-}
-
-// protection reports a flag that asks for protection, as it does when absent.
-func (im *importer) protection(parent *element, path, why, warning string) {
-	found := parent.All(path)
-	if len(found) == 0 {
-		note(&im.Unsupported, ptt.Finding{Path: im.path(parent) + "/" + path, Note: "absent, which means true: " + why})
-	}
-	if im.unsupportedIf(true, why, found...) || len(found) == 0 {
-		im.warn("%s", warning)
-	}
-}
-
-// isProtection tells the findings that have a warning of their own.
-func isProtection(f ptt.Finding) bool {
-	return strings.HasSuffix(f.Note, noSignallingCipher)
 }
 
 // groupDocument reads TS 24.481 clause 7.2.

@@ -65,9 +65,7 @@ func (im *importer) gather(one *importer) {
 		im.warn("%s: %s", one.Document, warning)
 	}
 	for _, f := range one.Unsupported {
-		if !isProtection(f) {
-			im.warn("%s: %s is not obeyed: %s", one.Document, f.Path, f.Note)
-		}
+		im.warn("%s: %s is not obeyed: %s", one.Document, f.Path, f.Note)
 	}
 }
 
