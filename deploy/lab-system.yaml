@@ -3,6 +3,7 @@
 
 domain: example.org # ann's MCPTT ID is sip:ann@example.org
 token_lifetime: 1h
+#clear_signalling: true # to read SIP bodies in a capture
 
 users:
   - name: ann

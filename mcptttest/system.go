@@ -21,6 +21,9 @@ type SystemOptions struct {
 	TokenLifetime time.Duration
 	// Proxy puts an HTTP proxy in front of the documents and the KMS.
 	Proxy bool
+	// ClearSignalling has the documents ask for no protection between client and server.
+	// Otherwise a client gets service only with keys from the KMS.
+	ClearSignalling bool
 }
 
 // SystemUser is one who can log on, as "sip:NAME@example.org".
@@ -83,7 +86,8 @@ func (s *Site) NewSystem(options SystemOptions) *System {
 	sys.Identity, sys.Documents, sys.KMS = sys.newWebServer("idms"), sys.newWebServer("cms"), sys.newWebServer("kms")
 	servers := []*WebServer{sys.Identity, sys.Documents, sys.KMS}
 	config := system.Config{
-		Roster: roster.Roster{Domain: domain, TokenLifetime: options.TokenLifetime}, Keys: sys.keys, Log: s.log.With("host", "system"),
+		Roster: roster.Roster{Domain: domain, TokenLifetime: options.TokenLifetime, ClearSignalling: options.ClearSignalling},
+		Keys:   sys.keys, Protect: s.protect, Log: s.log.With("host", "system"),
 		Origins: system.Origins{Identity: sys.Identity.origin, Documents: sys.Documents.origin, KMS: sys.KMS.origin},
 	}
 	if options.Proxy {

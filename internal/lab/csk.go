@@ -22,8 +22,8 @@ import (
 
 // These are the server's side of the client-server key (TS 33.180 9.2.1).
 
-// maxIdentities bounds the security identities that the server has keys for. Without a
-// system any PSI serves, so it takes the one that an upload names.
+// maxIdentities bounds the security identities that the server has keys for. Any PSI
+// serves, so it takes the one that an upload names.
 const maxIdentities = 16
 
 var errNoKMS = errors.New("this lab has no keys of its own; start it with --kms or --system")
@@ -146,7 +146,7 @@ func (s *Server) openUpload(request *sip.Request, identity string, id ptt.UserID
 		return upload{}, err
 	}
 	server := ptt.UserID(cmp.Or(m.Responder.URI, request.Recipient.String()))
-	if system := s.config.System; system != nil {
+	if system := s.config.System; system != nil && m.Responder.URI == "" {
 		server = ptt.UserID(system.Directory().PSI())
 	}
 	ring, err := s.ringOf(server, now)

@@ -76,7 +76,7 @@ func StartSystem(config SystemConfig) (_ *Whole, err error) {
 	if config.StateDir != "" {
 		w.CAFile = filepath.Join(config.StateDir, system.CAFile)
 	}
-	if config.System, err = system.New(system.Config{Roster: config.Roster, Origins: origins, Keys: w.keys, Log: config.Log}); err != nil {
+	if config.System, err = system.New(system.Config{Roster: config.Roster, Origins: origins, Keys: w.keys, Protect: config.Protect, Log: config.Log}); err != nil {
 		return nil, err
 	}
 	for origin, listener := range listeners {

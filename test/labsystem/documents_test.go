@@ -20,7 +20,7 @@ func TestDocuments(t *testing.T) {
 		for address, values := range map[string]map[string]string{
 			cms + "/org.3gpp.mcptt.ue-config/users/sip:ann@example.org/urn:uuid:1": {"common/private-call/Max-Simul-Call-N10": "4"},
 			cms + "/org.3gpp.mcptt.service-config/global/service-config.xml": {
-				"*/on-network/signalling-protection/confidentiality-protection": "false", "*/on-network/*/allow-floor-control-protection": "false",
+				"*/on-network/signalling-protection/confidentiality-protection": "true", "*/on-network/*/allow-floor-control-protection": "false",
 			},
 			cms + annsProfile: {
 				"Common/UserAlias/alias-entry": `Ann <"Müller">`, "Common/PrivateCall/PrivateCallList/PrivateCallURI/uri-entry": "sip:bob@example.org",

@@ -231,7 +231,7 @@ func TestTransportKeyThroughTheProxy(t *testing.T) {
 	}, func(o *mcptttest.SystemOptions) {
 		o.Proxy, o.Users[0].TransportKey, o.Users[0].TransportKeyID = true, key, 7
 		o.Users[2].TransportKey = key
-	})
+	}, clearSignalling)
 }
 
 func TestCloseKeepsARenewalUnderWay(t *testing.T) {

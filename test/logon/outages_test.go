@@ -60,7 +60,7 @@ func TestDeadKMSStopsOnlyProtection(t *testing.T) {
 		time.Sleep(6 * time.Minute)
 		ann.wantStep(mcptt.StepKeys, mcptt.StepDone)
 		ann.callsProtected(bob)
-	})
+	}, clearSignalling)
 }
 
 func TestStatusSaysWhereALogOnIsStuck(t *testing.T) {

@@ -234,6 +234,10 @@ func TestSettingsSupplyWhatTheInitialConfigurationLacks(t *testing.T) {
 		ann.config.OnNet.PSI = "sip:mcptt@example.org"
 		_, err := ann.Settings().Reload(ann.config, "test")
 		w.check(err)
+		time.Sleep(time.Minute)
+		ann.want(strings.Contains(ann.Status().OnNet.Problem, "no keys from the KMS"), "the keys named, which the system's signalling needs")
+		_, err = ann.ImportKeys(w.site.Keys(ann.Host.User))
+		w.check(err)
 		ann.readyWithin(time.Minute)
 
 		bob := v.radio("bob", func(c *mcptt.Config) {

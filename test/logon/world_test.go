@@ -71,6 +71,9 @@ func simulate(t *testing.T, test func(w *world), adjust ...func(*mcptttest.Syste
 	})
 }
 
+// clearSignalling is a system that serves a client which has no keys.
+func clearSignalling(o *mcptttest.SystemOptions) { o.ClearSignalling = true }
+
 func (w *world) check(err error) {
 	w.Helper()
 	if err != nil {

@@ -72,8 +72,9 @@ func (d *decoder) roster(top value) (r Roster) {
 		"token_lifetime": func(v value) {
 			r.TokenLifetime = parsed(d, v, parseLifetime, "is not a duration above 0; write it with a unit, such as 90s or 1h")
 		},
-		"users":  func(v value) { r.Users = list(d, v, d.user) },
-		"groups": func(v value) { r.Groups = list(d, v, func(v value) Group { return d.group(v, &r) }) },
+		"clear_signalling": func(v value) { r.ClearSignalling = parsed(d, v, strconv.ParseBool, "is neither true nor false") },
+		"users":            func(v value) { r.Users = list(d, v, d.user) },
+		"groups":           func(v value) { r.Groups = list(d, v, func(v value) Group { return d.group(v, &r) }) },
 	})
 	return r
 }

@@ -46,6 +46,8 @@ type Roster struct {
 	TokenLifetime time.Duration
 	Users         []User
 	Groups        []Group
+	// ClearSignalling has the documents ask for no protection of XML or of private calls' floor control.
+	ClearSignalling bool
 	// GroupKeys orders the keys of protected groups.
 	GroupKeys map[ptt.GroupID]GroupKey
 }

@@ -33,7 +33,7 @@ func (d *Directory) writeInitial(w *writer) {
 			w.leaf("GMS-URI", string(d.id(roster.GMSName)))
 			w.leaf("GMS-XCAP-root-URI", d.Root(GMS))
 			w.leaf("CMS-XCAP-root-URI", d.Root(CMS))
-			w.leaves("false", "integrity-protection-enabled", "confidentiality-protection-enabled")
+			w.leaves(d.protectsSignalling(), "integrity-protection-enabled", "confidentiality-protection-enabled")
 			w.element("anyExt", func() {
 				w.element("MCPTT-Service-Details", func() { w.leaf("Server-URI", d.PSI()) })
 			})
@@ -51,7 +51,7 @@ func (d *Directory) writeUE(w *writer) {
 	}, "xmlns", "urn:3gpp:mcptt:mcpttUEConfig:1.0", "domain", d.Domain)
 }
 
-// writeService is TS 24.484 8.4. Protection is on unless the document says otherwise.
+// writeService is TS 24.484 8.4.
 func (d *Directory) writeService(w *writer) {
 	priority := func(kind, level string) {
 		w.element(kind+"-resource-priority", func() {
@@ -62,7 +62,7 @@ func (d *Directory) writeService(w *writer) {
 	w.element("service-configuration-info", func() {
 		w.element("service-configuration-params", func() {
 			w.element("on-network", func() {
-				w.element("signalling-protection", func() { w.leaves("false", "confidentiality-protection", "integrity-protection") })
+				w.element("signalling-protection", func() { w.leaves(d.protectsSignalling(), "confidentiality-protection", "integrity-protection") })
 				w.element("protection-between-mcptt-servers", func() {
 					w.leaves("false", "allow-signalling-protection", "allow-floor-control-protection")
 				})
@@ -95,7 +95,7 @@ func (d *Directory) writeProfile(w *writer, u *User) {
 			writeAliases(w, u)
 			d.writeSelectsFor(w, u)
 		}, "index", "0")
-		w.rule(func() { writeActions(w, u) })
+		w.rule(func() { d.writeActions(w, u) })
 	}, "xmlns", "urn:3gpp:mcptt:user-profile:1.0", "xmlns:cp", commonPolicy, "XUI-URI", string(u.ID), "user-profile-index", profileIndex)
 }
 
@@ -137,7 +137,7 @@ func writeAliases(w *writer, u *User) {
 	})
 }
 
-func writeActions(w *writer, u *User) {
+func (d *Directory) writeActions(w *writer, u *User) {
 	action := func(p ptt.Permission) { w.leaf(roster.Actions[p], strconv.FormatBool(u.May(p))) }
 	for _, p := range slices.Sorted(maps.Keys(roster.Actions)) {
 		if p != ptt.AllowLocationWhenTalking && p != ptt.AllowActivateAlias && p != ptt.AllowTakeOverAlias {
@@ -145,7 +145,7 @@ func writeActions(w *writer, u *User) {
 		}
 	}
 	w.leaves("true", "allow-private-call-to-any-user", "allow-private-call-media-protection")
-	w.leaf("allow-private-call-floor-control-protection", "false")
+	w.leaf("allow-private-call-floor-control-protection", d.protectsSignalling())
 	w.element("anyExt", func() {
 		action(ptt.AllowLocationWhenTalking)
 		action(ptt.AllowTakeOverAlias)

@@ -30,6 +30,8 @@ type Config struct {
 	Roster  roster.Roster
 	Origins Origins
 	Keys    *Keys
+	// Protect has the documents ask for all protection, whatever the roster says.
+	Protect bool
 	// Log hears of log-ins and refusals; nil is silent.
 	Log *slog.Logger
 }
@@ -38,6 +40,7 @@ type Config struct {
 type System struct {
 	origins  Origins
 	keys     *Keys
+	protect  bool
 	log      *slog.Logger
 	logLimit *rate.Limiter
 
@@ -53,7 +56,7 @@ type System struct {
 func New(config Config) (*System, error) {
 	const logLinesASecond = 50
 	s := &System{
-		origins: config.Origins, keys: config.Keys, accounts: map[string]*account{},
+		origins: config.Origins, keys: config.Keys, protect: config.Protect, accounts: map[string]*account{},
 		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)), logLimit: rate.NewLimiter(logLinesASecond, 10*logLinesASecond),
 	}
 	return s, s.SetRoster(config.Roster)
@@ -71,6 +74,10 @@ func (s *System) SetRoster(r roster.Roster) error {
 	r, err := r.Complete()
 	if err != nil {
 		return err
+	}
+	r.ClearSignalling = r.ClearSignalling && !s.protect
+	for i := range r.Groups {
+		r.Groups[i].Protect = r.Groups[i].Protect || s.protect
 	}
 	if old := s.Directory(); old != nil && old.Domain != r.Domain {
 		return fmt.Errorf("domain: it is part of every MCPTT ID; put %s back, or restart the lab", old.Domain)
