@@ -47,7 +47,7 @@ var warningMeanings = map[WarningCode]string{
 	125: "the user may not ask for automatic commencement",
 	126: "the user may not ask for manual commencement",
 	127: "the callee may not receive private calls",
-	136: "the call's key message is not authentic",
+	136: "the key message is not authentic",
 	139: "the integrity check of the signalling failed",
 	140: "the server could not decrypt the signalling",
 	141: "the server does not know the user, who must be authorised again",
