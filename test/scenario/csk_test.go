@@ -171,7 +171,7 @@ func TestNoNonceRepeatsUnderACSK(t *testing.T) {
 
 func runWithCSKs(t *testing.T, seed uint64) {
 	random := rand.New(rand.NewPCG(seed, 16))
-	site := mcptttest.NewSite(t, mcptttest.Options{Seed: seed, Protect: true})
+	site := mcptttest.NewSite(t, mcptttest.Options{Seed: seed, Protect: true, ReuseSSRCs: true})
 	capture := newRTCPCapture(t, site.Server.Host)
 	options := mcptttest.ClientOptions{Only: mcptt.OnNetwork, Link: radioLink, Configure: func(config *mcptt.Config) {
 		config.OnNet.Sessions, config.OnNet.AccessToken = new(int(seed%2)), "token"
