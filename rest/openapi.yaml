@@ -1261,7 +1261,8 @@ components:
               type: string
               enum: [group-emergency, group-emergency-ended, member-accepted, remote-ringing, priority-refused,
                      alert-refused, affiliation-failed, warning, unprotected, lease-expired, voice-lost,
-                     speech-unsent, no-voice, callee-busy, alias-refused, alias-lost, call-refused]
+                     speech-unsent, no-voice, callee-busy, alias-refused, alias-lost, call-refused,
+                     no-group-key, voice-unreadable]
             group: {type: string}
             user: {type: string}
             detail: {type: string}
