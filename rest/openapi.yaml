@@ -1304,8 +1304,8 @@ components:
             name: {type: string, example: Floor Granted}
             local: {type: string}
             remote: {type: string}
-        drop: {type: string, enum: [malformed, unknown-type, unexpected, wrong-source, not-ours, unauthentic, over-limit, send-failed]}
-        lapse: {type: string, enum: [sip-header, sip-body, sdp, media-plane-control, procedure], description: "Where a peer broke a rule, in a message that was acted on anyway."}
+        drop: {type: string, enum: [malformed, unknown-type, unexpected, wrong-source, not-ours, unauthentic, over-limit, send-failed, xml-integrity, xml-decryption]}
+        lapse: {type: string, enum: [sip-header, sip-body, sdp, media-plane-control, procedure, clear-xml], description: "Where a peer broke a rule, in a message that was acted on anyway."}
 
     VoiceCommand:
       type: object
