@@ -15,6 +15,7 @@ users:
   - name: carol
     password: "carol-secret"
     display_name: Carol Novak
+    aliases: ["sip:pump1@example.org"]
     withdrawn: [private_call, cancel_group_emergency]
 
 groups:
