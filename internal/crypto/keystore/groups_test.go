@@ -107,7 +107,7 @@ func TestADocumentWaitsForTheUsersKeysAcrossARestart(t *testing.T) {
 }
 
 func TestARevocationOutlastsARestartWithTheOldFile(t *testing.T) {
-	onDevice(t, func(t *testing.T, d *device) {
+	onDevice(t, func(_ *testing.T, d *device) {
 		old := d.document()
 		must(0, d.restart(old, d.userKeys()))
 		d.want("current", "")
