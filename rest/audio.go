@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/mcptt-go/mcptt"
 	"github.com/mcptt-go/mcptt/internal/audio/wav"
 	"github.com/mcptt-go/mcptt/media"
 )
@@ -14,7 +15,9 @@ import (
 const maxSpeech = 5 * time.Minute
 
 // speak answers once the file has been spoken. A caller who leaves stops it.
-func (a *API) speak(r *request) (reply, error) {
+func (a *API) speak(r *request) (reply, error) { return a.speakIn(r, r.callID()) }
+
+func (a *API) speakIn(r *request, id mcptt.CallID) (reply, error) {
 	pcm, err := wav.Read(bytes.NewReader(r.body), maxSpeech)
 	if errors.Is(err, wav.ErrTooLong) {
 		return reply{}, problemf(http.StatusRequestEntityTooLarge, codeTooLarge, "%v", err)
@@ -24,7 +27,7 @@ func (a *API) speak(r *request) (reply, error) {
 	}
 	r.body = nil // up to maxWAV, and speaking takes a while
 	r.spareFromTimeouts()
-	if err := a.client.Speak(r.ctx, r.callID(), pcm); err != nil {
+	if err := a.client.Speak(r.ctx, id, pcm); err != nil {
 		return reply{}, err
 	}
 	return ok(struct {

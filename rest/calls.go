@@ -60,15 +60,20 @@ func (a *API) setPriority(r *request) (reply, error) {
 	return a.callAfter(r, a.client.SetPriority(r.callID(), body.Priority))
 }
 
-func (a *API) press(r *request) (reply, error) {
+func (r *request) pressOptions() (mcptt.PressOptions, error) {
 	var body struct {
 		Lease   duration      `json:"lease"`
 		Network mcptt.Network `json:"network"`
 	}
-	if err := r.decode(&body); err != nil {
+	err := r.decode(&body)
+	return mcptt.PressOptions{Lease: time.Duration(body.Lease), Network: body.Network}, err
+}
+
+func (a *API) press(r *request) (reply, error) {
+	options, err := r.pressOptions()
+	if err != nil {
 		return reply{}, err
 	}
-	options := mcptt.PressOptions{Lease: time.Duration(body.Lease), Network: body.Network}
 	return a.callAfter(r, a.client.Press(r.callID(), options))
 }
 

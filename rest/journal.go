@@ -16,7 +16,7 @@ import (
 var (
 	usualTypes = []mcptt.EventType{
 		mcptt.EventStatus, mcptt.EventSession, mcptt.EventCall, mcptt.EventFloor, mcptt.EventMove,
-		mcptt.EventAlert, mcptt.EventAlias, mcptt.EventParticipants, mcptt.EventNotice, mcptt.EventTiming, mcptt.EventSettings,
+		mcptt.EventAlert, mcptt.EventAlias, mcptt.EventParticipants, mcptt.EventNotice, mcptt.EventTiming, mcptt.EventSettings, mcptt.EventGroupEmergency,
 	}
 	wireTypes  = []mcptt.EventType{mcptt.EventTransition, mcptt.EventMessage, mcptt.EventDrop, mcptt.EventLapse}
 	eventTypes = slices.Concat(usualTypes, wireTypes)

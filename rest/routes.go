@@ -79,6 +79,7 @@ var routes = []route{
 	{method: post, path: v1 + "/calls/{id}/audio", access: admins, handle: (*API).speak, maxBody: maxWAV, holds: holdsSpeech},
 	{method: get, path: v1 + "/calls/{id}/audio", access: admins, handle: (*API).listen, query: []string{"duration"}, holds: holdsStream},
 	{method: get, path: v1 + "/calls/{id}/participants", access: readers, handle: (*API).participants},
+	{method: post, path: v1 + "/calls/{id}/rejoin", access: admins, handle: (*API).rejoin},
 	{method: get, path: v1 + "/voice", access: admins, handle: (*API).voice, holds: holdsStream, webSocket: true},
 	{method: get, path: v1 + "/history", access: readers, handle: (*API).history},
 
@@ -89,6 +90,15 @@ var routes = []route{
 	{method: get, path: v1 + "/aliases", access: readers, handle: (*API).aliases},
 	{method: put, path: v1 + "/aliases/{id}", access: admins, handle: (*API).activateAlias},
 	{method: del, path: v1 + "/aliases/{id}", access: admins, handle: (*API).deactivateAlias},
+
+	{method: put, path: v1 + "/selection", access: admins, handle: (*API).selectGroup},
+	{method: del, path: v1 + "/selection", access: admins, handle: (*API).selectNone},
+	{method: post, path: v1 + "/selection/remote", access: admins, handle: (*API).selectFor},
+	{method: put, path: v1 + "/ptt", access: admins, handle: (*API).pressButton},
+	{method: del, path: v1 + "/ptt", access: admins, handle: (*API).releaseButton},
+	{method: post, path: v1 + "/audio", access: admins, handle: (*API).speakByButton, maxBody: maxWAV, holds: holdsSpeech},
+	{method: get, path: v1 + "/group-emergencies", access: readers, handle: (*API).groupEmergencies},
+	{method: post, path: v1 + "/group-emergencies/end", access: admins, handle: (*API).endGroupEmergency},
 
 	{method: get, path: v1 + "/alerts", access: readers, handle: (*API).alerts},
 	{method: post, path: v1 + "/alerts", access: admins, handle: (*API).raiseAlert},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"strings"
 	"time"
@@ -186,13 +187,19 @@ func (s *voiceSocket) obey(ctx context.Context, data []byte) error {
 }
 
 func (s *voiceSocket) press(ctx context.Context, command voiceCommand) error {
-	if command.Call == "" {
-		return invalid(`a press names its call: {"type": "press", "call": "c1"}`)
-	}
 	if command.Call != s.pressed {
 		s.releaseAndTell(ctx)
 	}
-	if err := s.api.client.Press(command.Call, mcptt.PressOptions{Lease: voiceLease, Network: command.Network}); err != nil {
+	options := mcptt.PressOptions{Lease: voiceLease, Network: command.Network}
+	if command.Call == "" {
+		call, err := s.api.client.PressButton(options)
+		if errors.Is(err, mcptt.ErrNotFound) {
+			return invalid(`without a selected group a press names its call: {"type": "press", "call": "c1"}`)
+		} else if err != nil {
+			return err
+		}
+		command.Call = call.ID
+	} else if err := s.api.client.Press(command.Call, options); err != nil {
 		return err
 	}
 	s.pressed, s.renewed = command.Call, time.Now()

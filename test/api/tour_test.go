@@ -54,6 +54,7 @@ func TestTour(t *testing.T) {
 		tourAlerts(t, ann, bob)
 		tourAliases(t, ann, bob)
 		tourLocation(t, ann)
+		tourGroups(t, ann, bob)
 		tourSettings(t, ann)
 		ann.want(200, "GET", "/trace.pcapng", "")
 		carl := tourLogon(t)
