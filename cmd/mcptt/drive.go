@@ -43,8 +43,8 @@ func callCommand() *cobra.Command {
 		Long: `Call a group or a user, and wait until the call is active or has failed.
 
 TARGET is an ID such as sip:fire@example.org, or just "fire". It can be left out
-when the daemon has one group. Without --kind, a target that is not among the
-daemon's groups gets a private call, unless the daemon has no groups.`,
+when a group is selected, or there is only one. Without --kind, a target that is
+not among the daemon's groups gets a private call, unless the daemon has no groups.`,
 		Example: `  mcptt call -c ann.yaml fire
   mcptt call -c ann.yaml fire --priority emergency --network off
   mcptt call -c ann.yaml sip:bob@example.org --kind private --commencement manual`,
@@ -89,7 +89,9 @@ func talkCommand() *cobra.Command {
 		Use:   "talk [CALL] [FILE.wav]",
 		Short: "Speak a WAV file in a call, or hold PTT",
 		Long: `Speak a WAV file in a call; "-" reads it from standard input. Without a file,
-hold PTT until Ctrl-C, for the daemon's own microphone (audio.capture).`,
+hold PTT until Ctrl-C, for the daemon's own microphone (audio.capture).
+
+Without CALL, a selected group's call is started or joined; see "mcptt select".`,
 		Example: `  mcptt talk -c ann.yaml hello.wav
   espeak-ng --stdout "Engine one, respond" | mcptt talk -c ann.yaml c1 -
   mcptt talk -c ann.yaml --for 5s`,
@@ -164,7 +166,8 @@ func alertCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "alert [GROUP]",
 		Short: "Raise or cancel an emergency alert",
-		Long: `Raise this user's emergency alert in GROUP, or else in the first group.
+		Long: `Raise this user's emergency alert in GROUP, or else in the profile's emergency
+group, the selected group or the first.
 
 With --cancel, cancel it in GROUP, or else everywhere. An alert's ID, such as a2,
 may stand for GROUP.`,

@@ -10,7 +10,7 @@ import (
 	"github.com/mcptt-go/mcptt"
 )
 
-// RaiseAlert raises this user's emergency alert in a group, or else in the first.
+// RaiseAlert raises this user's emergency alert in a group, or else where the daemon chooses.
 func (r *Remote) RaiseAlert(ctx context.Context, group string) error {
 	group, err := r.fullGroup(ctx, group)
 	if err != nil {

@@ -52,6 +52,11 @@ func (r *Remote) Call(ctx context.Context, request mcptt.CallRequest, wait bool)
 // resolve fills in what a person leaves out. Without a kind, a target that is
 // not among the client's groups is a user, unless it has no groups at all.
 func resolve(request mcptt.CallRequest, status mcptt.Status) (mcptt.CallRequest, error) {
+	chosen := status.SelectedGroup != "" || request.Priority.Outranks(mcptt.PriorityNormal) && len(status.Groups) > 1
+	if request.Target == "" && request.Kind != mcptt.KindPrivate && chosen {
+		request.Kind = cmp.Or(request.Kind, mcptt.KindGroup)
+		return request, nil // the daemon knows the selected group, and those for emergencies
+	}
 	if request.Target == "" {
 		if len(status.Groups) != 1 || request.Kind == mcptt.KindPrivate {
 			return request, fmt.Errorf("name a user or a group to call%s",

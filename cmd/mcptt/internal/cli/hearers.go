@@ -15,6 +15,12 @@ const lastEvents = 100 * time.Millisecond
 // watchHearers remarks on each notice that speech in the call is not getting through.
 // Its finish says in words what became of this user's.
 func (r *Remote) watchHearers(ctx context.Context, id mcptt.CallID) (finish func() string, err error) {
+	return r.watchCall(ctx, id, new(mcptt.CallID))
+}
+
+// watchCall is watchHearers, whose finish also sets watched. With id "", the call is the
+// first in which PTT is held.
+func (r *Remote) watchCall(ctx context.Context, id mcptt.CallID, watched *mcptt.CallID) (finish func() string, err error) {
 	watching, stop := context.WithCancel(context.WithoutCancel(ctx))
 	stopOpening := context.AfterFunc(ctx, stop)
 	stream, err := r.events(watching, "", string(mcptt.EventCall), string(mcptt.EventNotice))
@@ -28,6 +34,9 @@ func (r *Remote) watchHearers(ctx context.Context, id mcptt.CallID) (finish func
 		var carried mcptt.Networks
 		whole := true
 		for e, _, err := stream.next(); err == nil; e, _, err = stream.next() {
+			if id == "" && e.Call != nil && e.Call.Pressed {
+				id = e.CallID
+			}
 			switch {
 			case e.CallID != id:
 			case e.Call != nil:
@@ -38,6 +47,7 @@ func (r *Remote) watchHearers(ctx context.Context, id mcptt.CallID) (finish func
 			}
 		}
 		stream.close()
+		*watched = id
 		if whole {
 			result <- wording.Carriers(carried)
 		} else {

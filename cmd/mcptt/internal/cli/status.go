@@ -15,11 +15,12 @@ import (
 // overview is everything that `status` shows.
 type overview struct {
 	mcptt.Status
-	Version  string          `json:"version"`
-	Sessions []mcptt.Session `json:"sessions"`
-	Calls    []mcptt.Call    `json:"calls"`
-	Alerts   []mcptt.Alert   `json:"alerts"`
-	Aliases  []mcptt.Alias   `json:"aliases"`
+	Version          string                 `json:"version"`
+	Sessions         []mcptt.Session        `json:"sessions"`
+	Calls            []mcptt.Call           `json:"calls"`
+	Alerts           []mcptt.Alert          `json:"alerts"`
+	GroupEmergencies []mcptt.GroupEmergency `json:"group_emergencies"`
+	Aliases          []mcptt.Alias          `json:"aliases"`
 }
 
 // Status prints the client, its sessions, its calls and the alerts it knows of.
@@ -38,6 +39,9 @@ func (r *Remote) Status(ctx context.Context) (err error) {
 		return err
 	}
 	if o.Aliases, err = items[mcptt.Alias](ctx, r, "/aliases"); err != nil {
+		return err
+	}
+	if o.GroupEmergencies, err = items[mcptt.GroupEmergency](ctx, r, "/group-emergencies"); err != nil {
 		return err
 	}
 	if r.opts.JSON {
@@ -76,6 +80,12 @@ func (o overview) summary() [][]string {
 		{"Codecs", join(", ", o.Codecs...)},
 	})
 	rows = append(rows, keyRows(o.Status)...)
+	if o.SelectedGroup != "" {
+		rows = append(rows, []string{"Selected", string(o.SelectedGroup)})
+	}
+	for _, e := range o.GroupEmergencies {
+		rows = append(rows, []string{"Emergency", describeEmergency(e)})
+	}
 	for _, advice := range o.Advice {
 		rows = append(rows, []string{"Advice", advice})
 	}

@@ -21,19 +21,21 @@ const (
 
 // Speak plays a WAV file into a call, and returns once it has been spoken.
 func (r *Remote) Speak(ctx context.Context, id mcptt.CallID, file io.Reader) error {
-	id, err := r.choose(ctx, id, false)
+	id, err := r.chooseToTalk(ctx, id)
 	if err != nil {
 		return err
 	}
-	finish, err := r.watchHearers(ctx, id)
+	var heardIn mcptt.CallID
+	finish, err := r.watchCall(ctx, id, &heardIn)
 	if err != nil {
 		return err
 	}
-	body, err := r.send(ctx, http.MethodPost, callPath(id)+"/audio", http.Header{"Content-Type": {"audio/wav"}}, file)
+	body, err := r.send(ctx, http.MethodPost, talkPath(id)+"/audio", http.Header{"Content-Type": {"audio/wav"}}, file)
 	fate := finish()
 	if err != nil {
 		return err
 	}
+	id = heardIn
 	spoken := struct {
 		Call    mcptt.CallID `json:"call"`
 		Seconds json.Number  `json:"seconds"`
@@ -48,7 +50,7 @@ func (r *Remote) Speak(ctx context.Context, id mcptt.CallID, file io.Reader) err
 // Hold keeps PTT pressed until ctx is done. The voice is that of the daemon's
 // audio.capture command.
 func (r *Remote) Hold(ctx context.Context, id mcptt.CallID) error {
-	id, err := r.choose(ctx, id, false)
+	id, err := r.chooseToTalk(ctx, id)
 	if err != nil {
 		return err
 	}
@@ -57,19 +59,21 @@ func (r *Remote) Hold(ctx context.Context, id mcptt.CallID) error {
 		return err
 	}
 	defer finish()
-	press := func(ctx context.Context) error {
-		return r.do(ctx, http.MethodPut, callPath(id)+"/ptt", map[string]string{"lease": holdLease}, nil)
+	press := func(ctx context.Context, pressed any) error {
+		return r.do(ctx, http.MethodPut, talkPath(id)+"/ptt", map[string]string{"lease": holdLease}, pressed)
 	}
 	// Requests are never cut short, or a press might overtake the release.
 	steady := context.WithoutCancel(ctx)
-	if err := press(steady); err != nil {
+	var first mcptt.Call
+	if err := press(steady, &first); err != nil {
 		return err
 	}
+	id = cmp.Or(id, first.ID)
 	holding, stop := context.WithCancel(ctx)
 	renewed := make(chan error, 1)
 	go func() {
 		defer stop()
-		renewed <- every(holding, holdRenewal, func() error { return press(steady) })
+		renewed <- every(holding, holdRenewal, func() error { return press(steady, nil) })
 	}()
 
 	var shown string

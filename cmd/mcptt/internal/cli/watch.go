@@ -105,6 +105,8 @@ func describeEvent(e mcptt.Event, raw json.RawMessage) string {
 		return describeAlias(*e.Alias)
 	case e.Participants != nil:
 		return describeParticipants(e.CallID, *e.Participants)
+	case e.GroupEmergency != nil:
+		return describeEmergency(*e.GroupEmergency)
 	case e.Status != nil:
 		return describeStatus(*e.Status)
 	case e.Session != nil:

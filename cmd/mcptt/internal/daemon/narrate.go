@@ -41,6 +41,9 @@ func (d *daemon) narrate(events *mcptt.Subscription) {
 				"by_server", e.Alert.AcknowledgedOn.On)
 		case mcptt.EventAlias:
 			d.log.Info("functional alias", "alias", e.Alias.ID, "state", e.Alias.State, "presented", e.Alias.Presented)
+		case mcptt.EventGroupEmergency:
+			g := e.GroupEmergency
+			d.log.Warn("group in "+string(g.Priority), "group", g.Group, "active", g.Active, "current", g.Current, "user", g.User)
 		case mcptt.EventNotice:
 			d.logNotice(e)
 		case mcptt.EventSettings:
