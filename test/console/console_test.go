@@ -56,6 +56,7 @@ func TestConsole(t *testing.T) {
 		{"groups and contacts go by their names", scene.names},
 		{"a position is given, and goes stale", scene.position},
 		{"an alias is taken over and called", scene.aliases},
+		{"one button talks to the selected group", scene.groups},
 		{"faults are named", scene.faults},
 	} {
 		t.Run(sc.name, func(t *testing.T) {

@@ -2,10 +2,10 @@
 
 import { learnNames } from "./words.js";
 
-const eventTypes = "status,session,call,floor,move,alert,alias,participants,notice,settings,message";
+const eventTypes = "status,session,call,floor,move,alert,alias,participants,notice,settings,group-emergency,message";
 const retryDelay = 1000;
 const historyLength = 10;
-const shownSettings = /^(audio\.tones|display_name|groups|contacts|private_calls|functional_aliases|permissions\.private_call)/;
+const shownSettings = /^(audio\.tones|display_name|groups|contacts|may_select_for|emergency_groups|private_calls|functional_aliases|permissions\.private_call)/;
 
 /**
  * Dispatches "change" when a field changed, "event" with each event of the API
@@ -21,11 +21,15 @@ export class Client extends EventTarget {
   aliases = new Map();
   /** Who is in each call, by its id. */
   participants = new Map();
+  /** By group. */
+  emergencies = new Map();
+  maySelectFor = [];
   history = [];
   directory = null;
   /** The setting audio.tones. */
   tones = true;
 
+  #settings = {};
   #lastId = "";
   #listedAliases = [];
   #following = null;
@@ -50,6 +54,19 @@ export class Client extends EventTarget {
       this.#tell("change");
       await new Promise((resolve) => setTimeout(resolve, retryDelay));
     }
+  }
+
+  /** The group that the profile dedicates to purpose, a key of the setting emergency_groups, if any. */
+  dedicated(purpose) {
+    const { group, dedicated } = this.#settings.emergency_groups?.[purpose] ?? {};
+    return dedicated ? group : undefined;
+  }
+
+  /** The call to place when the user names none. purpose may be left out. */
+  usualCall(purpose) {
+    const { selected_group, groups } = this.status;
+    const target = this.dedicated(purpose) ?? selected_group ?? this.#settings.emergency_groups?.[purpose]?.group ?? groups[0] ?? "";
+    return { kind: this.#settings.groups?.some(({ id, chat }) => id === target && chat) ? "chat" : "group", target };
   }
 
   pause() {
@@ -78,6 +95,7 @@ export class Client extends EventTarget {
   async #load() {
     const paths = ["status", "sessions", "calls", "alerts", "history", "config", "directory"];
     const [status, sessions, calls, alerts, history, config, directory] = await Promise.all(paths.map((path) => this.api.request("GET", path)));
+    const emergencies = await this.api.request("GET", "group-emergencies");
     const index = ({ items }) => new Map(items.map((item) => [item.id, item]));
     const aliases = await this.api.request("GET", "aliases");
     // A call may have ended meanwhile.
@@ -90,6 +108,9 @@ export class Client extends EventTarget {
     this.sessions = index(sessions);
     this.calls = index(calls);
     this.alerts = index(alerts);
+    this.emergencies = new Map(emergencies.items.map((item) => [item.group, { id: item.group, ...item }]));
+    this.#settings = config.values;
+    this.maySelectFor = config.values.may_select_for ?? [];
     this.#keepHistory(history.items);
     this.tones = config.values.audio.tones;
     this.#listedAliases = config.values.functional_aliases ?? [];
@@ -97,10 +118,11 @@ export class Client extends EventTarget {
     this.#tell("change");
   }
 
-  #apply({ status, session, call, alert, alias, participants, call_id }) {
+  #apply({ group_emergency: emergency, status, session, call, alert, alias, participants, call_id }) {
     const update = (map, item, gone) => (gone ? map.delete(item.id) : map.set(item.id, item));
     if (status) this.status = status;
     else if (session) update(this.sessions, session, session.state === "released");
+    else if (emergency) update(this.emergencies, { id: emergency.group, ...emergency }, !emergency.active);
     else if (alert) update(this.alerts, alert, !alert.active);
     else if (alias) update(this.aliases, alias, alias.state === "inactive" && !this.#listedAliases.includes(alias.id));
     else if (participants) this.participants.set(call_id, participants);

@@ -75,6 +75,9 @@ function drawButton(radio, desk) {
 function buttonState(radio, { selected, sound }) {
   const { call, client, voice } = radio;
   if (!voice.ready || client.link !== "live") return ["off", "Hold to talk", "No voice link"];
+  const group = client.status?.selected_group;
+  if (!call && group && voice.held) return ["waiting", "Keep holding", "Starting the call"];
+  if (!call && group) return ["ready", "Hold to talk", `to ${words.name(group, client.status.user)}`];
   if (!call) return ["off", "Hold to talk", client.calls.size > 0 ? "Accept the call first" : "Start a call first"];
   if (!voice.held) return ["ready", "Hold to talk", selected === radio && !touchScreen.matches ? "or hold the space bar" : ""];
   if (call.floor.state !== "granted" && !call.no_floor_control) return ["waiting", "Keep holding", "Waiting for the floor"];
@@ -133,7 +136,7 @@ function drawControls(radio, desk, self) {
     setText(option, words.name(id, self));
   });
   target.required = kind.value !== "group" || known.length === 0;
-  target.placeholder = target.required ? "Name or SIP URI" : words.name(known[0], self);
+  target.placeholder = target.required ? "Name or SIP URI" : words.name(status.selected_group ?? known[0], self);
 }
 
 function drawDetails(radio, self) {

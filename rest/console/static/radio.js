@@ -4,6 +4,7 @@ import { Aliases } from "./aliases.js";
 import { confirmed } from "./confirm.js";
 import { draw } from "./display.js";
 import { clone, setText } from "./dom.js";
+import { Groups } from "./groups.js";
 import { Hearing } from "./hearing.js";
 import { holdByButton } from "./hold.js";
 import { Whereabouts } from "./location.js";
@@ -24,6 +25,7 @@ export class Radio {
   #logon = new Logon(this);
   #aliases = new Aliases(this, (...request) => this.#request(...request));
   #whereabouts = new Whereabouts(this);
+  #groups = new Groups(this, (...request) => this.#request(...request));
   #chosen = null;
   #levelTimer;
 
@@ -51,16 +53,20 @@ export class Radio {
   /**
    * The call that the button talks in: the held one, the chosen one, or else the
    * most urgent. Of equals it is the oldest, so a new call does not take the button.
+   * With a group selected, no other group's ordinary call counts.
    */
   get call() {
     const { calls } = this.client;
     const answered = [...calls.values()].filter(({ state }) => state !== "ringing");
+    const selected = this.client.status?.selected_group;
+    const counts = ({ kind, target, priority, incoming }) =>
+      !selected || target === selected || priority !== "normal" || kind === "private" || (kind === "broadcast" && !incoming);
     return calls.get(this.voice.held) ?? answered.find(({ id }) => id === this.#chosen) ??
-      answered.toSorted((a, b) => urgency[b.priority] - urgency[a.priority])[0];
+      answered.filter(counts).toSorted((a, b) => urgency[b.priority] - urgency[a.priority] || (a.target === selected) - (b.target === selected))[0];
   }
 
   get canTalk() {
-    return this.client.link === "live" && this.voice.ready && this.call !== undefined;
+    return this.client.link === "live" && this.voice.ready && (this.call ?? this.client.status?.selected_group) !== undefined;
   }
 
   draw() {
@@ -68,6 +74,7 @@ export class Radio {
     else this.voice.release();
     draw(this, this.#desk);
     this.#logon.draw();
+    this.#groups.draw();
     this.#aliases.draw();
     this.#whereabouts.draw();
   }
@@ -77,7 +84,7 @@ export class Radio {
     const divert = this.part(".divert input");
     this.#desk.sound.openMicrophone();
     this.#say("");
-    this.voice.press(this.call.id, divert.checked ? "on" : undefined);
+    this.voice.press(this.call?.id, divert.checked ? "on" : undefined);
     divert.checked = false;
   }
 
@@ -126,10 +133,10 @@ export class Radio {
     return words.name(id, this.client.status.user);
   }
 
-  /** What the form names; left empty, that is the first group. */
-  #dialled() {
+  /** What the form names; left empty, that is the usual call for purpose. */
+  #dialled(purpose) {
     const { kind, target } = this.part(".dial").elements;
-    const { user, groups } = this.client.status;
+    const { user } = this.client.status;
     const typed = target.value.trim();
     if (typed && kind.value === "alias") return { kind: "private", target: words.fullId(typed, user), to_alias: true };
     const { directory } = this.client;
@@ -137,7 +144,7 @@ export class Radio {
     const id = words.fullId(typed, user);
     // A name counts only where it is one entry's, and no entry has it as its ID.
     const byName = named.length === 1 && ![...directory.contacts, ...directory.groups].some((entry) => entry.id === id);
-    return typed ? { kind: kind.value, target: byName ? named[0].id : id } : { kind: "group", target: groups[0] ?? "" };
+    return typed ? { kind: kind.value, target: byName ? named[0].id : id } : this.client.usualCall(purpose);
   }
 
   async #dial(request) {
@@ -154,7 +161,7 @@ export class Radio {
   /** Raises or lowers the present call's priority, or starts a call that has it. */
   async #togglePriority(priority) {
     const { call } = this;
-    const request = call ?? { ...this.#dialled(), priority };
+    const request = call ?? { ...this.#dialled(priority === "emergency" ? "call" : "imminent_peril"), priority };
     const label = words.priorities[priority].toLowerCase();
     const ending = call?.priority === priority;
     const agreed = await confirmed({
@@ -169,7 +176,8 @@ export class Radio {
   }
 
   async #raiseAlert() {
-    const group = [this.call, this.#dialled()].find((call) => call && call.kind !== "private")?.target ?? this.client.status.groups[0];
+    const inHand = [this.call, this.#dialled("alert")].find((call) => call && call.kind !== "private")?.target;
+    const group = this.client.dedicated("alert") ?? inHand ?? this.client.status.alert_group;
     const agreed = await confirmed({
       title: "Raise an emergency alert?",
       detail: `It goes to ${group ? this.#name(group) : "your group"} on every network in use, and stands until it is cancelled.`,
@@ -188,10 +196,10 @@ export class Radio {
   }
 
   /** Resolves to undefined on a failure, which it shows. */
-  async #request(method, path, body) {
+  async #request(method, path, body, timeout) {
     this.#say("");
     try {
-      return await this.client.api.request(method, path, body);
+      return await this.client.api.request(method, path, body, timeout);
     } catch (error) {
       this.#say(error.message);
       this.draw();
@@ -206,7 +214,7 @@ export class Radio {
     // A trouble has a place of its own, where later news does not replace it.
     if (this.hearing.note(event, calls)) this.draw();
     else if (news) this.#say(news);
-    if (gap?.restarted) this.#chosen = null;
+    if (gap?.restarted || (event.status && event.status.selected_group !== status.selected_group)) this.#chosen = null;
     // The press is over already; letting go now keeps the reason on show.
     if ((refusals[floor?.outcome] || call?.state === "ended") && (call?.id ?? event.call_id) === this.voice.held) this.release();
 

@@ -6,6 +6,9 @@ const retryDelay = 1000;
 // On a link that cannot keep up, a second of old speech is all that may wait.
 const maxUnsent = 32_000;
 
+// What is held until the daemon has said which call a press without one talks in.
+const unnamed = "button";
+
 export class Voice {
   /** The id of the call whose PTT this page holds, or null. */
   held = null;
@@ -43,10 +46,10 @@ export class Voice {
     this.#socket.onclose = () => this.#closed(opened);
   }
 
-  /** network, if given, carries this one burst. */
+  /** Without a call, the selected group's is started. network, if given, carries this one burst. */
   press(call, network) {
     if (this.held || !this.ready) return;
-    this.held = call;
+    this.held = call ?? unnamed;
     this.#send({ type: "press", call, network });
     this.#keepalive = setInterval(() => this.#send({ type: "keepalive" }), keepaliveInterval);
     this.#listener.changed();
@@ -70,6 +73,10 @@ export class Voice {
 
   #read({ type, call, detail }) {
     if (type === "talker") this.#source = call;
+    if (type === "pressed" && this.held === unnamed) {
+      this.held = call;
+      this.#listener.changed();
+    }
     // Without a detail, "released" only confirms a release, perhaps an earlier press's.
     const lost = type === "released" && detail && call === this.held;
     if (!lost && type !== "error") return;

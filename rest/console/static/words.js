@@ -43,6 +43,10 @@ const floorOutcomes = {
 const notices = {
   "group-emergency": "Emergency in the group",
   "group-emergency-ended": "The group's emergency is over",
+  "group-selected": "Your selected group was changed",
+  "selection-lost": "Select another group",
+  "selected-for": "Their selected group has changed",
+  "not-selected-for": "Their selected group was not changed",
   "member-accepted": "A member accepted",
   "remote-ringing": "It is ringing at the other end",
   "priority-refused": "The priority was refused",
