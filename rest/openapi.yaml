@@ -16,6 +16,7 @@ tags:
   - {name: client}
   - {name: calls}
   - {name: voice}
+  - {name: groups}
   - {name: alerts}
   - {name: aliases}
   - {name: settings}
@@ -273,6 +274,7 @@ paths:
       operationId: hangUp
       tags: [calls]
       summary: Leave, cancel or decline a call
+      description: For a group call that was lost with the network, this stops the client from rejoining it.
       x-access: admin
       responses:
         "204": {$ref: "#/components/responses/Done"}
@@ -332,6 +334,20 @@ paths:
           description: The list. A change comes as the event `participants`.
           content:
             application/json: {schema: {$ref: "#/components/schemas/Participants"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/calls/{id}/rejoin:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    post:
+      operationId: rejoinCall
+      tags: [calls]
+      summary: Return to a call of the history that is `rejoinable`; answers once it is up
+      description: |
+        The reply is the call under a new id. No call is ever started: 404 means that this
+        one is over, 403 that the server does not admit the user, and 429 that the call is full.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
         default: {$ref: "#/components/responses/Problem"}
   /api/v1/history:
     get:
@@ -515,6 +531,146 @@ paths:
             application/json: {schema: {$ref: "#/components/schemas/Alias"}}
         default: {$ref: "#/components/responses/Problem"}
 
+  /api/v1/selection:
+    put:
+      operationId: selectGroup
+      tags: [groups]
+      summary: Select one of the user's groups
+      description: A stored change of the setting `selected_group`. It starts no call, and moves no press.
+      x-access: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [group]
+              additionalProperties: false
+              properties:
+                group: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: selectNoGroup
+      tags: [groups]
+      summary: Select no group
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/selection/remote:
+    post:
+      operationId: selectGroupFor
+      tags: [groups]
+      summary: Change another user's selected group; answers once that device has
+      description: |
+        The user must be in the setting `may_select_for`. 409 means that the device refused or is
+        not in service, and 503 that no answer came within 20 s. A notice also gives the outcome.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/Selection"}}
+      responses:
+        "200":
+          description: The device has selected the group.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Selection"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/ptt:
+    put:
+      operationId: pressButton
+      tags: [groups]
+      summary: Press PTT without naming a call, or renew that press
+      description: |
+        Talks in the selected group's call, which it starts, joins or answers. A private call,
+        or a broadcast or priority call of the user's own, comes first. 404 with neither.
+      x-access: admin
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                lease: {type: string, default: 30s, description: "A duration with its unit, at most 5m."}
+                network: {$ref: "#/components/schemas/Network"}
+      responses:
+        "200": {$ref: "#/components/responses/Call"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: releaseButton
+      tags: [groups]
+      summary: Release that press, whatever has been selected since
+      x-access: admin
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/audio:
+    post:
+      operationId: speakByButton
+      tags: [groups]
+      summary: Speak a WAV file where `/ptt` would talk; answers once it has been spoken
+      description: Otherwise as `/calls/{id}/audio`.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          audio/wav: {schema: {type: string, format: binary}}
+      responses:
+        "200":
+          description: The file has been spoken.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [seconds]
+                properties:
+                  seconds: {type: number}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/group-emergencies:
+    get:
+      operationId: listGroupEmergencies
+      tags: [groups]
+      summary: The groups that the server holds in emergency or imminent peril, oldest first
+      x-access: read-only
+      responses:
+        "200":
+          description: Those that this client has been told of.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/GroupEmergency"}}
+        default: {$ref: "#/components/responses/Problem"}
+  /api/v1/group-emergencies/end:
+    post:
+      operationId: endGroupEmergency
+      tags: [groups]
+      summary: End a group's emergency or imminent peril; answers with the server's verdict
+      description: It needs no call, and ends no alert. 503 means that the server has not confirmed it within 10 s.
+      x-access: admin
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [group]
+              additionalProperties: false
+              properties:
+                group: {type: string}
+                priority: {type: string, enum: [imminent-peril, emergency], description: "By default the one listed, or else `emergency`."}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /api/v1/alerts:
     get:
       operationId: listAlerts
@@ -545,7 +701,7 @@ paths:
               type: object
               additionalProperties: false
               properties:
-                group: {type: string, description: "By default the first group."}
+                group: {type: string, description: "By default the status's `alert_group`."}
       responses:
         "201":
           description: The alert.
@@ -859,6 +1015,8 @@ components:
               group: {type: string}
               key_id: {type: string, description: "The GMK-ID of the key in use, in hex."}
               problem: {type: string, description: "Why there is no usable key, and how to get one."}
+        selected_group: {type: string, description: "One of `groups`, if any is selected."}
+        alert_group: {type: string, description: "Where an alert goes that names no group."}
         codecs: {type: array, items: {$ref: "#/components/schemas/Codec"}}
         advice: {type: array, items: {type: string}, description: "What this machine lacks, and how to get it."}
         onnet:
@@ -991,11 +1149,11 @@ components:
 
     CallRequest:
       type: object
-      required: [kind, target]
+      required: [kind]
       additionalProperties: false
       properties:
         kind: {$ref: "#/components/schemas/Kind"}
-        target: {type: string, description: "A group ID, or a user ID for a private call."}
+        target: {type: string, description: "A group ID, or a user ID for a private call. By default the selected group, or the one that `emergency_groups` gives."}
         network: {$ref: "#/components/schemas/Network"}
         priority: {$ref: "#/components/schemas/Priority"}
         commencement: {type: string, enum: [automatic, manual, forced]}
@@ -1044,6 +1202,7 @@ components:
         session: {type: string}
         started_at: {$ref: "#/components/schemas/Time"}
         ended_at: {$ref: "#/components/schemas/Time"}
+        rejoinable: {type: boolean, description: "An ended group or chat call that the user was in."}
         cause:
           type: string
           enum: [hangup, declined, missed, remote-hangup, rejected, busy, no-answer, unreachable, max-duration,
@@ -1080,6 +1239,25 @@ components:
         state: {type: string, enum: [inactive, activating, active, deactivating, take-over-possible, refused, lost]}
         presented: {type: boolean, description: "It goes with this user's calls, alerts and floor requests."}
         detail: {type: string}
+
+    Selection:
+      type: object
+      required: [user, group]
+      additionalProperties: false
+      properties:
+        user: {type: string}
+        group: {type: string}
+
+    GroupEmergency:
+      type: object
+      required: [group, priority, active, current, since]
+      properties:
+        group: {type: string}
+        priority: {$ref: "#/components/schemas/Priority"}
+        user: {type: string, description: "Whom the server named with it."}
+        active: {type: boolean, description: "False only in the event that takes it off the list."}
+        current: {type: boolean, description: "False if its end may have been missed, as in an outage."}
+        since: {$ref: "#/components/schemas/Time"}
 
     Alert:
       type: object
@@ -1231,13 +1409,14 @@ components:
       properties:
         id: {type: integer, format: int64, description: "Counts up from 1 in each run. A gap has none."}
         time: {$ref: "#/components/schemas/Time"}
-        type: {type: string, enum: [status, session, call, floor, move, alert, alias, participants, notice, timing, settings, gap, transition, message, drop, lapse]}
+        type: {type: string, enum: [status, session, call, floor, move, alert, alias, participants, notice, timing, settings, group-emergency, gap, transition, message, drop, lapse]}
         network: {$ref: "#/components/schemas/Network"}
         call_id: {type: string}
         status: {$ref: "#/components/schemas/Status"}
         session: {$ref: "#/components/schemas/Session"}
         call: {$ref: "#/components/schemas/Call"}
         alert: {$ref: "#/components/schemas/Alert"}
+        group_emergency: {$ref: "#/components/schemas/GroupEmergency"}
         alias: {$ref: "#/components/schemas/Alias"}
         participants: {$ref: "#/components/schemas/Participants"}
         floor:
@@ -1313,7 +1492,7 @@ components:
       additionalProperties: false
       properties:
         type: {type: string, enum: [press, release, keepalive]}
-        call: {type: string, description: "Required in a press, which releases any other call."}
+        call: {type: string, description: "A press releases any other call. Without one it is as `PUT /ptt`, and `pressed` names the call."}
         network: {$ref: "#/components/schemas/Network"}
 
     VoiceNews:
