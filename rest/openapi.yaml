@@ -1439,6 +1439,7 @@ components:
             kind:
               type: string
               enum: [group-emergency, group-emergency-ended, member-accepted, remote-ringing, priority-refused,
+                     group-selected, selection-lost, selected-for, not-selected-for,
                      alert-refused, affiliation-failed, warning, unprotected, lease-expired, voice-lost,
                      speech-unsent, no-voice, callee-busy, alias-refused, alias-lost, call-refused,
                      no-group-key, voice-unreadable]
