@@ -141,6 +141,7 @@ const (
 	NoticeCalleeBusy      = ptt.NoticeCalleeBusy      // the other end of a private call is hearing something else
 	NoticeNoGroupKey      = ptt.NoticeNoGroupKey      // a protected group has no usable key, so a call is refused or cannot be talked in
 	NoticeVoiceUnreadable = ptt.NoticeVoiceUnreadable // voice arrives under a key that we lack, or not protected as the group is here
+	NoticeLocationUnsent  = ptt.NoticeLocationUnsent  // location reports have stopped reaching the server
 	NoticeCallRefused     = ptt.NoticeCallRefused     // the server will not have a call that goes on over the sidelink
 )
 

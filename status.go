@@ -116,6 +116,3 @@ const (
 	ReportingActive  = ptt.ReportingActive  // it has
 	ReportingFailing = ptt.ReportingFailing // a report waits for the server, or was refused
 )
-
-// NoticeLocationUnsent says that reporting has begun to fail.
-const NoticeLocationUnsent = ptt.NoticeLocationUnsent

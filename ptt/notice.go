@@ -35,6 +35,7 @@ const (
 	NoticeSelectionLost      NoticeKind = "selection-lost"   // the selected group is no longer one of the user's
 	NoticeSelectedFor        NoticeKind = "selected-for"     // User's device has selected the group that this user asked for
 	NoticeNotSelectedFor     NoticeKind = "not-selected-for" // it has not, or has not answered
+	NoticeLocationUnsent     NoticeKind = "location-unsent"  // location reports have stopped reaching the server
 	NoticeCallRefused        NoticeKind = "call-refused"     // the server will not have a call that goes on over the sidelink
 	NoticeNoGroupKey         NoticeKind = "no-group-key"     // a protected group has no usable key, so a call is refused or cannot be talked in
 	NoticeVoiceUnreadable    NoticeKind = "voice-unreadable" // voice arrives under a key that we lack, or not protected as the group is here

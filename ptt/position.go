@@ -47,6 +47,3 @@ type LocationStatus struct {
 	// ReportProblem says why reporting is failing.
 	ReportProblem string `json:"report_problem,omitempty"`
 }
-
-// NoticeLocationUnsent says that location reports have stopped reaching the server.
-const NoticeLocationUnsent NoticeKind = "location-unsent"
