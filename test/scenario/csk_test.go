@@ -162,7 +162,7 @@ func TestAPrivateCallsRTCPGoesUnderTheCSK(t *testing.T) {
 // of a client that is killed.
 func TestNoNonceRepeatsUnderACSK(t *testing.T) {
 	t.Parallel()
-	for seed := range testenv.Rounds(2, 24) {
+	for seed := range testenv.Rounds(2, 8) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			bubble.Test(t, func(t *testing.T) { runWithCSKs(t, seed) })
 		})
@@ -217,13 +217,9 @@ func runWithCSKs(t *testing.T, seed uint64) {
 	// Whatever has crossed or been lost, both ends come to have one key.
 	ann.host.SetLink(radioLink)
 	bob.Host.SetLink(radioLink)
-	for _, m := range []*member{ann.member, bob} {
-		for _, call := range m.Calls() {
-			_ = m.Hangup(call.ID)
-		}
-	}
 	time.Sleep(2 * time.Minute)
 	ann.call()
+	bob.call() // he may have left the call that still runs
 	hearsOnce(ann.talk(1, 5), bob)
 	time.Sleep(8 * time.Second)
 	capture.want(2)

@@ -101,13 +101,34 @@ func (a *Agent) KeepAlive() {
 	_, _ = socket.WriteTo(ping, net.UDPAddrFromAddrPort(proxy)) // another follows
 }
 
-// PingOverflow sends a double CRLF on the connection that a request too large for UDP has
-// left open. TCP counts its own keep-alives from the last segment, so they then keep
-// step with the caller.
+// PingOverflow sends a double CRLF on each connection that a request too large for UDP has
+// left open, ours or the proxy's. TCP counts its own keep-alives from the last segment, so
+// they then keep step with the caller.
 func (a *Agent) PingOverflow() {
-	if a.proxyTransport() == UDP {
+	a.mu.Lock()
+	proxy := a.proxy
+	a.mu.Unlock()
+	switch stack := a.ownStack(); {
+	case proxy.Transport != UDP:
+	case stack == nil:
 		a.pingStream(TCP)
+	default:
+		for _, c := range stack.streamsWith(proxy.Host) {
+			_, _ = io.WriteString(c, doubleCRLF) // the reader finds a connection that has failed
+		}
 	}
+}
+
+// streamsWith returns the open TCP connections to or from a host.
+func (s *Stack) streamsWith(host string) (open []*stream) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c, hop := range s.streams {
+		if c.peer.Transport == TCP && (c.peer.Host == host || hop.Host == host) && !isClosed(c.closed) {
+			open = append(open, c)
+		}
+	}
+	return open
 }
 
 func (a *Agent) pingStream(over Transport) {
