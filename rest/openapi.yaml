@@ -1149,11 +1149,11 @@ components:
 
     CallRequest:
       type: object
-      required: [kind]
+      required: [kind, target]
       additionalProperties: false
       properties:
         kind: {$ref: "#/components/schemas/Kind"}
-        target: {type: string, description: "A group ID, or a user ID for a private call. By default the selected group, or the one that `emergency_groups` gives."}
+        target: {type: string, description: "A group ID, or a user ID for a private call. Empty is the selected group, or the one that `emergency_groups` gives."}
         network: {$ref: "#/components/schemas/Network"}
         priority: {$ref: "#/components/schemas/Priority"}
         commencement: {type: string, enum: [automatic, manual, forced]}
