@@ -205,11 +205,11 @@ func TestAProtectedCallDropsWhatIsClearForgedOrRepeated(t *testing.T) {
 
 func TestEachCallIsProtectedAsItsGroupOrTheProfileSays(t *testing.T) {
 	simulate(t, func(t *testing.T) {
-		s, p, d, c := keyedScript(t, protectFire, func(d *device) { d.config.Protect.PrivateFloorControl = true })
+		s, p, d, _ := keyedScript(t, protectFire, func(d *device) { d.config.Protect.PrivateFloorControl = true })
 		p.tell(connect("sip:c1@example.org", "sip:fire@EXAMPLE.org", bob))
 		p.tell(connect("sip:c2@example.org", "", bob))
 		d.await("two drops", func() bool { return d.drops[ptt.DropUnauthentic] == 2 && len(d.legs) == 0 })
-		c = s.takeUpload()
+		c := s.takeUpload()
 		d.awaitKey(c)
 
 		p.acknowledged(connect("sip:c3@example.org", police, bob), mbcp.Accepted)

@@ -27,11 +27,11 @@ func TestAReplacedKeyLastsForItsGrace(t *testing.T) {
 		if key, since := h.Status(); key != second || !since.Equal(time.Now()) {
 			t.Fatalf("%v since %v", key, since)
 		}
-		time.Sleep(Grace - 1)
+		time.Sleep(Grace - time.Nanosecond)
 		if h.Find(first.ID) != first || h.Find(lost.ID) != lost {
 			t.Error("a key went early")
 		}
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		if h.Find(first.ID) != nil || h.Find(lost.ID) != nil || h.Find(second.ID) != second {
 			t.Error("only the current key may outlast the grace")
 		}
