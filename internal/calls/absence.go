@@ -46,6 +46,8 @@ type absence struct {
 	attempt core.Leg
 	// back is set once the user is in the call on either network.
 	back bool
+	// keyless is why the latest try could not be made, if it was for want of the group's key.
+	keyless error
 }
 
 // search is the tries on one network.
@@ -125,7 +127,7 @@ func (as *absences) pursue(now time.Time, a *absence) error {
 	case !isGroupCall(a.Kind):
 		final = errors.New("only group and chat calls can be; call again")
 	case a.attempt == nil && now.Sub(a.SeenAt).Abs() >= maxAbsence:
-		final = errTooLongAgo
+		final = cmp.Or(a.keyless, errTooLongAgo)
 	}
 	if final != nil {
 		a.server.open, a.sidelink.open = false, false
@@ -162,8 +164,10 @@ func (as *absences) askServer(now time.Time, a *absence) {
 	switch err = cmp.Or(b.requireNetwork(ptt.OnNetwork), err); {
 	case err != nil:
 	case b.server.Ready && s.due(now):
+		if a.attempt, err = b.onNet.Rejoin(now, a.Kind, ptt.GroupID(a.Target), identity); as.waitsForKey(a, err) {
+			return
+		}
 		s.tries++
-		a.attempt, err = b.onNet.Rejoin(now, a.Kind, ptt.GroupID(a.Target), identity)
 	case a.wish != nil && !b.server.Ready:
 		err = cmp.Or(b.server.Err, errors.New("there is no service"))
 	}

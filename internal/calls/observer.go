@@ -76,6 +76,9 @@ func (o observer) Notice(notice core.Notice) {
 			}
 		}
 		o.events.Publish(e)
+		if notice.Missed != nil {
+			o.absences.awaitKey(now, notice)
+		}
 	})
 }
 

@@ -27,6 +27,7 @@ type origin string
 const (
 	restarted origin = "from before the restart"
 	lost      origin = "that was lost with the network"
+	unkeyed   origin = "that came before its key"
 )
 
 // wish is a user's wait for a call.

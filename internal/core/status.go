@@ -59,6 +59,16 @@ type Notice struct {
 	Group   ptt.GroupID
 	User    ptt.UserID
 	Err     error
+	// Missed is set with a no-group-key notice, if the call would have been answered by itself.
+	Missed *Invitation
+}
+
+// Invitation is the way into a call to which the server has invited the user.
+type Invitation struct {
+	Kind     ptt.Kind
+	Priority ptt.Priority
+	// Identity is the call's session identity, or "" if the server gave none.
+	Identity string
 }
 
 // Message is a signalling message that crossed the wire. Voice is not reported.

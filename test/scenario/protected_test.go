@@ -352,6 +352,32 @@ func TestAMemberWithNoKeyIsToldAndCanStillRaiseAnAlert(t *testing.T) {
 	})
 }
 
+func TestACallThatOvertakesItsKeyIsJoinedOnceThatHasCome(t *testing.T) {
+	t.Parallel()
+	for _, r := range routes[:2] {
+		bubble.Test(t, func(t *testing.T) {
+			m := team{t, mcptttest.NewSite(t, mcptttest.Options{}), r}
+			m.site.RotateGroupKey(mcptttest.Group, mcptttest.KeyChange{Without: []string{"dan"}})
+			ann, _, dan := m.add("ann"), m.add("bob"), newMember(t, m.site, "dan", mcptttest.ClientOptions{
+				Only: m.only, Keys: true, Configure: func(config *mcptt.Config) {
+					config.Groups[0].Protect, config.Security.GroupKeySigners = true, []string{string(mcptttest.GroupKeySigner)}
+					config.OnNet.Sessions = &m.sessions
+				},
+			})
+			ann.call()
+			time.Sleep(3 * time.Second)
+			if dan.hadNotice(mcptt.NoticeNoGroupKey, "was refused"); len(dan.Calls()) > 0 {
+				t.Fatalf("%s, with no key: %+v", r.name, dan.Calls())
+			}
+			m.site.RotateGroupKey(mcptttest.Group, mcptttest.KeyChange{})
+			time.Sleep(2 * time.Second)
+			if hearsOnce(ann.talk(1, 5), dan); !dan.current().Protected || dan.current().Caller != ann.Host.User {
+				t.Errorf("%s: %+v", r.name, dan.current())
+			}
+		})
+	}
+}
+
 func TestMembersWhoDisagreeOnProtectionPlayNothingAndAreTold(t *testing.T) {
 	onEveryRoute(t, func(m team) {
 		ann, bob, cat := m.add("ann"), m.add("bob"), m.add("cat", voiceInClear)

@@ -90,7 +90,7 @@ func (s *session) offered(now time.Time, connect mbcp.Message) {
 	case len(message) > 0 && bytes.Equal(message, s.refusedKey):
 		s.acknowledge(now, mbcp.AuthenticationFailed)
 	default:
-		s.takeIncoming(now, caller, message)
+		s.takeIncoming(now, connect, message)
 	}
 }
 
@@ -102,10 +102,14 @@ func (s *session) isStraggler(now time.Time, connect mbcp.Message) bool {
 	return s.left.connected() || inviter == "" || inviter == s.left.caller
 }
 
-func (s *session) takeIncoming(now time.Time, caller party, message mbcp.PCKMessage) {
+func (s *session) takeIncoming(now time.Time, connect mbcp.Message, message mbcp.PCKMessage) {
+	caller := partyOf(connect)
 	if err := s.checkProtection(now, caller, message); err != nil {
+		identity, _ := mbcp.Get[mbcp.SessionIdentity](connect)
+		notice := refusalNotice(caller, err)
+		s.noteMissed(&notice, caller.kind, ptt.PriorityNormal, identity.URI)
 		s.acknowledge(now, mbcp.NotAccepted)
-		s.reportRefused(caller, err)
+		s.Report.Notice(notice)
 		return
 	}
 	s.displace(now)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/crypto/srtp"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/media"
@@ -32,6 +33,17 @@ func (s *shared) guard(call party) *srtp.Guard {
 
 // checkGroupKey refuses a call in which the user could not talk.
 func (s *shared) checkGroupKey(now time.Time, call party) error { return s.guard(call).Check(now) }
+
+// noteMissed adds the way into a call that is refused for want of its key.
+func (s *shared) noteMissed(notice *core.Notice, kind ptt.Kind, ranked ptt.Priority, identity string) {
+	if notice.Kind != ptt.NoticeNoGroupKey {
+		return
+	}
+	if namesServer(identity, s.PSI) || namesServer(identity, s.SessionPSI) {
+		identity = ""
+	}
+	notice.Missed = &core.Invitation{Kind: kind, Priority: ranked, Identity: identity}
+}
 
 // takesSRTP reports whether an offer of SRTP with no key of its own is in order. A
 // session's says nothing of the call.

@@ -91,8 +91,12 @@ func (c *Calls) consider(now time.Time, b *bearer, x *inbound.Exchange, automati
 		c.groupLeg(caller).noteRival(b)
 		b.decline(now, busy)
 	case err != nil:
+		notice := refusalNotice(caller, err)
+		if automatic && b.session == nil { // a session's re-INVITE does not name the call
+			c.config.noteMissed(&notice, caller.kind, ranked, b.Target())
+		}
 		b.decline(now, sipua.Response{Status: sip.StatusNotAcceptableHere})
-		c.config.reportRefused(caller, err)
+		c.config.Report.Notice(notice)
 	case len(message) == 0:
 		proceed(now, nil, nil)
 	case !c.hasRoomOn(b, caller.kind, ranked) || !c.mayOpenKey(ranked):
@@ -191,11 +195,13 @@ func (s *shared) checkProtection(now time.Time, call party, message []byte) erro
 }
 
 // reportRefused tells the user of a call that was refused for its caller, its protection or its type.
-func (s *shared) reportRefused(caller party, err error) {
+func (s *shared) reportRefused(caller party, err error) { s.Report.Notice(refusalNotice(caller, err)) }
+
+func refusalNotice(caller party, err error) core.Notice {
 	err = fmt.Errorf("a %s call from %s was refused: %w", caller.kind, request.PeerText(string(caller.target)), err)
 	notice := core.Notice{Kind: ptt.NoticeWarning, User: caller.caller, Err: err}
 	if errors.Is(err, core.ErrNoGroupKey) {
 		notice.Kind, notice.Group = ptt.NoticeNoGroupKey, ptt.GroupID(caller.target)
 	}
-	s.Report.Notice(notice)
+	return notice
 }
