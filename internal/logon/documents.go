@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"html"
 	"slices"
 	"time"
 
@@ -32,6 +33,20 @@ type slot struct {
 	held  xcap.Copy
 	// noticed is the path to try first: where it was found, until a notice names another.
 	noticed xcap.Path
+	// lacking is set once the server has said that it has no such document.
+	lacking bool
+}
+
+// undecided is true of a group about which the server has yet to say anything.
+func (s *slot) undecided() bool { return s.group != "" && s.held.Body == nil && !s.lacking }
+
+// body returns nil if there is no document. An undecided group has one that says nothing, and
+// so asks for protection (TS 24.481 7.2.8): to block a request must not put it in clear.
+func (s *slot) body() []byte {
+	if s.undecided() {
+		return fmt.Appendf(nil, `<group><list-service uri="%s"/></group>`, html.EscapeString(string(s.group)))
+	}
+	return s.held.Body
 }
 
 func (s *slot) server() core.DocumentServer {
@@ -200,13 +215,18 @@ func (d *documents) fetched(now time.Time, s *slot, fresh xcap.Copy, err error) 
 		if before.Body != nil {
 			err = fmt.Errorf("%w; the last good copy stays in use", err)
 		}
-		err = absent{err}
+		if s.undecided() {
+			d.changed(now)
+		}
+		s.lacking, err = true, absent{err}
 	case errors.Is(err, web.ErrNotFound) && s == d.profile:
 		return fmt.Errorf("%w; have the user's profile provisioned, or name it by logon.profile_index", err)
 	case errors.Is(err, web.ErrNotFound):
 		return fmt.Errorf("%w; check logon.url, or give the document as logon.initial_file", err)
 	case err != nil && before.Body != nil:
 		return fmt.Errorf("%w; the last good copy stays in use", err)
+	case err != nil && s.undecided():
+		return fmt.Errorf("%w; until it is got the group counts as protected, unless its protect is set to false", err)
 	case err != nil:
 		return err
 	case fresh.URL != before.URL || fresh.ETag != before.ETag || !slices.Equal(fresh.Body, before.Body):

@@ -86,8 +86,8 @@ func (v *service) snapshot() Service {
 	tokens, d := v.s.account.tokens, &v.s.documents
 	service := Service{User: tokens.User, Identity: tokens.SIPIdentity, ClientID: tokens.ClientID, Revision: d.revision, Settled: v.settled}
 	for _, slot := range d.slots() {
-		if slot.held.Body != nil {
-			service.Documents = append(service.Documents, slot.held.Body)
+		if body := slot.body(); body != nil {
+			service.Documents = append(service.Documents, body)
 		}
 	}
 	if d.servers != nil {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -48,6 +49,8 @@ type storedDocuments struct {
 	URL       string           `json:"url"`
 	User      ptt.UserID       `json:"user"`
 	Documents []storedDocument `json:"documents"`
+	// Undecided are the groups whose documents were yet to be got. Any other without one has none.
+	Undecided []ptt.GroupID `json:"undecided_groups,omitempty"`
 }
 
 type storedDocument struct {
@@ -104,6 +107,10 @@ func (st *store) load() error {
 				slot.noticed = stored.Path
 			}
 		}
+	}
+	for _, slot := range d.groups {
+		slot.lacking = !slices.Contains(documents.Undecided, slot.group) &&
+			!slices.ContainsFunc(documents.Documents, func(stored storedDocument) bool { return stored.Group == slot.group })
 	}
 	st.s.service.settled = d.profile.held.Body != nil
 	return nil
@@ -166,6 +173,8 @@ func (st *store) snapshot() (storedTokens, storedDocuments) {
 	for _, slot := range st.s.documents.slots() {
 		if slot.held.URL != "" {
 			documents.Documents = append(documents.Documents, storedDocument{slot.kind, slot.group, slot.held})
+		} else if slot.undecided() {
+			documents.Undecided = append(documents.Undecided, slot.group)
 		}
 	}
 	return tokens, documents

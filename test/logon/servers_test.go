@@ -266,6 +266,35 @@ func TestMissingUEConfigurationStopsNothing(t *testing.T) {
 	})
 }
 
+func TestAGroupIsProtectedUntilTheServerHasSaidOtherwise(t *testing.T) {
+	polled(t, func(w *world, v *vendor) {
+		v.refuse(groupPath, http.StatusServiceUnavailable)
+		ann, bob := v.started("ann"), w.radio("bob", serverOnly)
+		for range 2 {
+			ann.readyWithin(time.Minute)
+			_, err := ann.Dial(mcptt.CallRequest{Kind: mcptt.KindGroup, Target: mcptt.Target(fire)})
+			ann.want(errors.Is(err, mcptt.ErrWrongState), "no call in clear")
+			ann.want(strings.Contains(ann.wantStep(mcptt.StepGroups, mcptt.StepFailed).Problem, "counts as protected"), "a word on why")
+			ann.restart()
+		}
+		ann.readyWithin(time.Minute)
+		_, err := ann.RaiseAlert(fire)
+		w.check(err)
+		time.Sleep(time.Second)
+		bob.want(len(bob.Alerts()) == 1, "the alert")
+
+		// A group that has no document is in clear, and no outage changes that.
+		v.refuse(groupPath, http.StatusNotFound)
+		time.Sleep(time.Minute)
+		ann.wantStep(mcptt.StepGroups, mcptt.StepAbsent)
+		ann.want(len(ann.Status().GroupKeys) == 0, "the group in clear")
+		v.refuse(groupPath, http.StatusServiceUnavailable)
+		ann.restart()
+		ann.readyWithin(time.Minute)
+		bob.callsGroup(fire, ann.radio, mcptt.OnNetwork)
+	})
+}
+
 var badBodies = map[string]func(*answer){
 	"cut short":    func(a *answer) { a.body = a.body[:len(a.body)/2] },
 	"empty":        func(a *answer) { a.body = "" },
