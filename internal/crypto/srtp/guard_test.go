@@ -152,6 +152,49 @@ func TestBadPacketsAreDroppedAndLeaveNothing(t *testing.T) {
 }
 
 // A talker with no state folder may come back below where it left off, under the same SSRC.
+func TestGroupsThatShareAKeyShareNoNonceAndTakeNoReplayFromEachOther(t *testing.T) {
+	groups := []ptt.GroupID{fire, "sip:ops@example.org"}
+	keys, grant := gmk.Holdings{}, gmk.Grant{Key: testKey(1), Sent: time.Unix(1, 0)}
+	grant.Groups = []string{string(groups[0]), string(groups[1])}
+	must(0, keys.Take(fire, grant, time.Now()))
+	ciphers := func(user ptt.UserID) (voice, control []media.Cipher, ssrc uint32) {
+		m := NewMember(byGroup(keys), NewLedger(nil))
+		for _, group := range groups {
+			var config media.StreamConfig
+			m.Guard(user, group, Level{Voice: true, Control: true}).Apply(&config)
+			voice, control = append(voice, config.VoiceCipher), append(control, config.ControlCipher)
+		}
+		return voice, control, m.SSRC(1 << 20)
+	}
+	annVoice, annControl, ssrc := ciphers(ann)
+	bobVoice, bobControl, _ := ciphers(bob)
+	// Under one key and SSRC, the same words give the same ciphertext exactly if a nonce repeats.
+	seen := map[string]bool{}
+	for n := range 20 {
+		in, other := n%2, 1-n%2
+		voice, control := must(annVoice[in].Protect(voicePacket(ssrc, 0))), must(annControl[in].Protect(controlPacket(ssrc)))
+		seen[string(voice[12:28])], seen[string(control[8:24])] = true, true
+		expect(t, bobVoice[in], voice, nil)
+		expect(t, bobVoice[other], voice, ErrReplayed)
+		expect(t, bobControl[in], control, nil)
+		expect(t, bobControl[other], control, ErrReplayed)
+	}
+	if len(seen) != 40 {
+		t.Errorf("40 packets have %d nonces", len(seen))
+	}
+}
+
+// byGroup gives each group its own keys.
+type byGroup gmk.Holdings
+
+func (h byGroup) Sending(now time.Time, group ptt.GroupID) (*gmk.Key, time.Time, error) {
+	return h[group].Sending(now)
+}
+
+func (h byGroup) Receiving(now time.Time, group ptt.GroupID, id uint32) *gmk.Key {
+	return h[group].Receiving(now, id)
+}
+
 func TestATalkerIsHeardAfterAnyRestart(t *testing.T) {
 	key := testKey(1)
 	listener := newLeg(holding(key), bob)
