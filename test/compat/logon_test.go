@@ -93,6 +93,8 @@ func TestSampleStateFolderSurvivesTheFirstLogon(t *testing.T) {
 				system := site.NewSystem(mcptttest.SystemOptions{
 					Users:  []mcptttest.SystemUser{{Name: "ann", Password: "secret"}},
 					Groups: []mcptttest.SystemGroup{{ID: fire, Members: []string{"ann"}}},
+					// The sample's keys are of another KMS, so the server could open no client-server key.
+					ClearSignalling: true,
 				})
 				// Its keys would take the place of the sample's, which have the same KMS URI.
 				system.KMS.Kill()
