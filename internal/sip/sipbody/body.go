@@ -197,7 +197,7 @@ func (r *reader) body(contentType string, data []byte) (Body, error) {
 	if err := r.read(contentType, "", data); err != nil {
 		return Body{}, err
 	}
-	if r.SDP != nil || r.Info.indicates() {
+	if r.SDP != nil || r.Info.Indicates() {
 		r.LocationOrder = nil // it is not what a call or an alert is for
 	}
 	return r.Body, nil

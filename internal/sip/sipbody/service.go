@@ -26,7 +26,7 @@ func (b Body) Service() Service {
 	switch info := b.Info; {
 	case info.Named() != "":
 		return info.Named()
-	case info.indicates():
+	case info.Indicates():
 		return ServiceAlert
 	case b.MIKEY != nil:
 		return ServiceKey
@@ -49,6 +49,7 @@ func (i *Info) Named() Service {
 	return i.ResponseType
 }
 
-func (i *Info) indicates() bool {
+// Indicates reports whether the document has an indicator or a receipt. i may be nil.
+func (i *Info) Indicates() bool {
 	return i != nil && i.Emergency+i.Alert+i.ImminentPeril+i.AlertReceived+i.EmergencyReceived != Absent
 }

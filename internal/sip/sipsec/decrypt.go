@@ -24,6 +24,8 @@ type decrypter struct {
 	inEntry bool
 }
 
+var errInClear = errors.New("is in clear, and confidentiality is on")
+
 func isEncrypted(data []byte) bool {
 	lower := bytes.ToLower(data)
 	return bytes.Contains(lower, []byte("encrypted")) || bytes.Contains(lower, []byte(encryptionDomain))
@@ -41,6 +43,7 @@ func (d *decrypter) open(parts []part, covered bool) ([]part, error) {
 			return nil, fmt.Errorf("%w: a part of type %.64q is not signed", ErrIntegrity, p.mediaType)
 		}
 	}
+	var withheld error
 	for i, p := range parts {
 		doc := document{decrypter: d, signed: p.signed || covered, mustHide: d.Confidentiality && d.guards(p)}
 		if !p.isXML() || !doc.mustHide && !looksProtected(p.Data) {
@@ -49,11 +52,24 @@ func (d *decrypter) open(parts []part, covered bool) ([]part, error) {
 		switch parts[i].Data, err = doc.open(p.Data); {
 		case errors.Is(err, ErrIntegrity) || errors.Is(err, ErrDecrypt): // from an entry's body
 			return nil, err
+		case p.mediaType == sipbody.TypeLocation && (errors.Is(err, errInClear) || errors.Is(err, errUnreadable)):
+			parts[i].Data, withheld = nil, err
+			d.result.Exposed = d.result.Exposed || errors.Is(err, errInClear)
 		case err != nil:
 			return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
 		}
 	}
+	if withheld != nil && !isCallOrAlert(parts) {
+		return nil, fmt.Errorf("%w: %w", ErrDecrypt, withheld)
+	}
 	return parts, nil
+}
+
+// isCallOrAlert reports whether a body must get through without the position that goes with it.
+func isCallOrAlert(parts []part) bool {
+	whole := multipart(parts)
+	body, _ := sipbody.Parse(whole.ContentType, whole.Data)
+	return body.SDP != nil || body.Info.Indicates()
 }
 
 // document is one XML part on its way to plain text.
@@ -77,7 +93,7 @@ func (d *document) open(data []byte) ([]byte, error) {
 // harm is done and a refusal would only lose the call.
 func (d *document) inClear(name string) error {
 	if d.mustHide && !d.signed {
-		return fmt.Errorf("%s is in clear, and confidentiality is on", strings.ToLower(name))
+		return fmt.Errorf("%s %w", strings.ToLower(name), errInClear)
 	}
 	d.result.Exposed = d.result.Exposed || d.mustHide
 	return nil
