@@ -425,3 +425,24 @@ func TestAKeyEndsWithTheLogOff(t *testing.T) {
 		d.check("no call", func() bool { return len(d.legs) == 0 })
 	})
 }
+
+func TestACallThatComesToNeedAKeyEndsIfNoneCanBeHad(t *testing.T) {
+	for name, userKeys := range map[string]option{"with keys": staticToken, "without": noUserKeys} {
+		simulateAs(t, name, func(t *testing.T) {
+			s, p, d := scripted(t, userKeys)
+			p.acknowledged(connect("sip:c1@example.org", fire, bob), mbcp.Accepted)
+			s.intercept("PUBLISH")
+			d.configure(func(c *onnet.Config) { c.Protect.FloorControl = true })
+			if name == "without" {
+				if err := d.nth(1).endsWith(ptt.CauseSecurityFailure).Err; !errors.Is(err, errNoUserKeys) {
+					t.Error(err)
+				}
+				return
+			}
+			c := s.takeUpload()
+			d.awaitKey(c)
+			d.nth(1).press()
+			s.hearUnder(c, mbcp.FloorRequest)
+		})
+	}
+}

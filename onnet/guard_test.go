@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/mcptt/floor/mbcp"
+	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipsec"
@@ -46,7 +47,7 @@ func guarded(t *testing.T, level sipsec.Level, options ...option) (*xmlScript, *
 	}
 	s.mu.Unlock()
 	return s, newDevice(t, ann, s.addr(), append(options, func(d *device) {
-		d.config.Protect = onnet.Protection{Confidentiality: level.Confidentiality, Integrity: level.Integrity}
+		d.config.Protect.Confidentiality, d.config.Protect.Integrity = level.Confidentiality, level.Integrity
 	})...)
 }
 
@@ -187,5 +188,130 @@ func TestAServerThatReadsNoKeyIsNotAskedWithoutEnd(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		equal(t, "INVITEs", d.count("<403 INVITE"), 2)
 		equal(t, "authorisations", d.count("<200 PUBLISH"), 3)
+	})
+}
+
+// turnOnXML leaves the PUBLISH with the first key to the test.
+func turnOnXML(s *script, d *device) *message {
+	s.intercept("PUBLISH")
+	d.configure(func(c *onnet.Config) { c.Protect = onnet.Protection{Confidentiality: true, Integrity: true} })
+	return s.expect("PUBLISH")
+}
+
+func TestEmergenciesWaitForTheFirstKey(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s, session, d := scripted(t, staticToken)
+		session.acknowledged(connect("sip:call1@x", fire, bob), mbcp.Accepted)
+		upload := turnOnXML(s, d)
+		d.do(func(now time.Time) error { return d.RaiseAlert(now, fire) })
+		d.nth(1).setPriority(ptt.PriorityEmergency)
+		d.place(core.CallRequest{Kind: ptt.KindGroup, Target: police, Priority: ptt.PriorityEmergency})
+		equal(t, "a request ahead of the key", s.has("MESSAGE") || s.has("INVITE") || s.has("REFER"), false)
+
+		s.reply(upload, 200, "", "SIP-ETag: e1")
+		for _, m := range []*message{s.expect("MESSAGE"), s.expect("INVITE"), s.expect("INVITE")} {
+			equal(t, "the key of "+m.start, keyName(m), keyName(upload))
+		}
+		d.check("no notice", func() bool { return len(d.notices) == 0 })
+	})
+}
+
+func TestAnAlertOutlastsTheRefusalOfTheFirstKey(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s, _, d := scripted(t, staticToken)
+		s.reply(turnOnXML(s, d), 488, "", `Warning: 399 s "136 no"`)
+		retry := s.expect("PUBLISH")
+		d.do(func(now time.Time) error { return d.RaiseAlert(now, fire) })
+		time.Sleep(10 * time.Second)
+		d.check("no service", func() bool { return !d.server.TakesAlerts() })
+		s.reply(retry, 200, "", "SIP-ETag: e1")
+		s.reply(s.expect("MESSAGE"), 200, "")
+		d.awaitAlert(ann, true)
+	})
+}
+
+func TestAKeyMessageThatIsTooOldForASubscriptionIsReplaced(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		const tooOld = `Warning: 399 s "136 no"`
+		s, d := guarded(t, encryptedOnly, noGroups, noSessions, logsOn(core.Logon{Token: "good1", Watches: profileWatch}))
+		_, first := s.grantWatch()
+		time.Sleep(50 * time.Minute)
+		s.reply(s.expect("SUBSCRIBE"), 488, "", tooOld)
+		again := s.expect("SUBSCRIBE")
+		equal(t, "the dialog", again.get("Call-ID"), first.get("Call-ID"))
+		if key := keyIn(again.keyPart()).ID; key == keyIn(first.keyPart()).ID || key != s.held.Current().ID {
+			t.Errorf("it has key %s, and the server %s", key, s.held.Current())
+		}
+		equal(t, "the watch", d.lastWord(core.CMS), flowing)
+
+		s.reply(again, 488, "", tooOld)
+		contains(t, d.lastWord(core.CMS), "136")
+	})
+}
+
+func TestAnAlertGetsThroughWithoutAPositionThatDoesNot(t *testing.T) {
+	const inClear = `<location-info><Report><CurrentLocation><CurrentCoordinate><longitude><threebytes>1</threebytes></longitude>` +
+		`<latitude><threebytes>1</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>`
+	for name, position := range map[string]string{"in clear": inClear, "malformed": "<location-info><Report>"} {
+		simulateAs(t, name, func(t *testing.T) {
+			s, session, d := guardedSession(t, encryptedOnly)
+			send := func(status int, info string) {
+				hidden, _ := s.protect(t, encryptedOnly, info)
+				body := sipbody.Join([]sipbody.Part{{ContentType: sipbody.TypeLocation, Data: []byte(position)}, {ContentType: sipbody.TypeInfo, Data: []byte(hidden)}})
+				session.another().ask("MESSAGE", status, string(body.Data), "Content-Type: "+body.ContentType, forMCPTT)
+			}
+			send(200, alertByBob)
+			if alert := d.awaitAlert(bob, true); alert.Location != nil {
+				t.Errorf("it is at %+v", alert.Location)
+			}
+			send(403, info("mcptt-calling-user-id", bob))
+		})
+	}
+}
+
+func TestNoLabelAndNoLackOfXMLSparesARequest(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s, session, d := guardedSession(t, fullyProtected)
+		for label, status := range map[string]int{
+			"Application/VND.3GPP.MCPTT-Info+XML ;charset=utf-8": 403, "TEXT/XML": 403, "application/xcap-diff+xml": 403, "application/other+xml": 403,
+			"text/plain": 415, "application/3gpp-ims+xml": 415,
+		} {
+			session.another().ask("MESSAGE", status, alertByBob, "Content-Type: "+label, diffEvent, forMCPTT)
+		}
+		session.another().ask("MESSAGE", 415, "", forMCPTT)
+		session.another().ask("INVITE", 400, s.sdp(), forMCPTT)
+		session.another().ask("INVITE", 403, mixed(s.sdp(), groupFromBob), "Content-Type: MULTIPART/related;boundary=b", forMCPTT)
+		d.check("no alert and no call", func() bool { return len(d.alerts)+len(d.legs) == 0 })
+	})
+}
+
+func TestProtectionOnAHostsStack(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		p := newPhone(t)
+		s, d := guarded(t, fullyProtected, noGroups, staticToken, protectFloor, p.mount(onnet.Host{}))
+		p.OnNoRoute(d.Wrap(p.handle))
+		p.serve()
+		session := s.grantSession()
+		d.ready().do(func(now time.Time) error { return d.RaiseAlert(now, fire) })
+		alert := s.expect("MESSAGE")
+		s.reply(alert, 200, "")
+		opened, err := sipsec.Terms{Level: fullyProtected, Keys: &s.held}.Open(sipbody.Part{ContentType: alert.get("Content-Type"), Data: []byte(alert.body)})
+		if err != nil || opened.Had != fullyProtected || opened.Exposed || strings.Contains(alert.body, fire) {
+			t.Errorf("%v in\n%s", err, alert.body)
+		}
+		d.awaitAlert(ann, true)
+
+		body, label := s.protect(t, fullyProtected, alertByBob)
+		session.another().ask("MESSAGE", 200, body, label, forMCPTT)
+		d.awaitAlert(bob, true)
+		session.another().ask("MESSAGE", 403, alertByBob, forMCPTT)
+
+		const own = "<isComposing/>"
+		session.another().ask("MESSAGE", 299, own, "Content-Type: application/im-iscomposing+xml")
+		equal(t, "the host's own body", string(p.requests()[0].Body()), own)
+
+		c := cipherOf(t, s.held.Current().Message)
+		session.tellRaw(c.seal(connect("sip:c1@example.org", fire, bob)))
+		s.hearUnder(c, mbcp.Acknowledge)
 	})
 }

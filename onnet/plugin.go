@@ -14,7 +14,6 @@ import (
 
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/core/carrier"
-	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/inbound"
 	"github.com/mcptt-go/mcptt/onnet/internal/request"
@@ -35,7 +34,6 @@ type plugin struct {
 	claims      inbound.Claims
 	server      inbound.Server
 	guard       guard
-	csk         csk.Holder
 
 	// The rest belongs to the loop.
 	username string

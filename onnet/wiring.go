@@ -9,6 +9,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcptt-go/mcptt/internal/core"
+	"github.com/mcptt-go/mcptt/internal/crypto/csk"
 	"github.com/mcptt-go/mcptt/internal/sip/sipbody"
 	"github.com/mcptt-go/mcptt/internal/sip/sipua"
 	"github.com/mcptt-go/mcptt/onnet/internal/account"
@@ -34,6 +35,8 @@ type parts struct {
 	location  services.Location
 	wrapping  wrapping
 	recovery  request.Recovery
+	// csk is the exception, and may be used off the loop too.
+	csk csk.Holder
 
 	observer    core.Observer
 	reported    core.ServerStatus
@@ -166,6 +169,9 @@ func (p *parts) reportStatus() {
 	p.recovery.Review()
 	p.location.FollowAccount(time.Now())
 	status, last := p.account.Status(sessions.Err()), p.reported
+	if status.Unkeyed && p.csk.Current() == nil {
+		p.calls.Keyless(time.Now())
+	}
 	status.Sessions = sessions.Statuses()
 	p.wrapping.judge(&status)
 	sameErr := errors.Is(status.Err, last.Err) || (status.Err != nil && last.Err != nil && status.Err.Error() == last.Err.Error())

@@ -138,7 +138,7 @@ func (u *authorisation) answered(now time.Time, result request.Result) {
 	u.disowned = result.Forgotten() || u.disowned && result.Err != nil
 	u.lapsed = u.publication.wasLost() || u.lapsed || u.disowned
 
-	u.upload.due = u.upload.due || lostKey(result) && !u.carriedKey
+	u.upload.due = u.upload.due || result.LostKey() && !u.carriedKey
 
 	other := asNeeded
 	switch {

@@ -56,6 +56,8 @@ type upload struct {
 	err      error
 	retry    request.Renewal
 	wishedAt time.Time
+	// wish is Account.WishKey.
+	wish func(now time.Time)
 	// lacked is set if the user's keys have been found missing since the last review.
 	lacked bool
 }
@@ -63,7 +65,7 @@ type upload struct {
 func (a *Account) initKey() {
 	s := &a.config
 	a.download.shared = s
-	s.upload = upload{shared: s, due: true, retry: request.Renewal{Chore: s.Run.NewChore(a.RenewKey), Longest: longestKeyRetry}}
+	s.upload = upload{shared: s, due: true, wish: a.WishKey, retry: request.Renewal{Chore: s.Run.NewChore(a.RenewKey), Longest: longestKeyRetry}}
 	if s.CSKMessages != nil {
 		s.CSKMessages.OnImport(a.reviewKey)
 	}
@@ -110,10 +112,11 @@ func (k *upload) goesWithRegister(now time.Time) bool {
 	return k.possible(now) && (k.err == nil || k.Protection.ofXML())
 }
 
-// blocks reports that no request with XML may be sent, and that no upload can change that.
-func (k *upload) blocks(now time.Time) bool {
-	return k.Protection.ofXML() && k.CSK.Current() == nil && k.canSeal(now) != nil
-}
+// holdsXMLBack reports that no request with XML may be sent, but for an upload.
+func (k *upload) holdsXMLBack() bool { return k.Protection.ofXML() && k.CSK.Current() == nil }
+
+// blocks reports that no upload can change that.
+func (k *upload) blocks(now time.Time) bool { return k.holdsXMLBack() && k.canSeal(now) != nil }
 
 // lack says why the server has no key of ours. It is nil while one is on its way.
 func (k *upload) lack(now time.Time) error {
@@ -187,13 +190,7 @@ func (k *upload) taken() {
 func refusesKey(result request.Result) bool {
 	status := result.Status()
 	return status == sip.StatusNotAcceptableHere || status == sip.StatusUnsupportedMediaType || status == sip.StatusBadRequest ||
-		result.Warning() == request.KeyNotAuthentic || lostKey(result)
-}
-
-// lostKey reports that the server could not verify or decrypt a request.
-func lostKey(result request.Result) bool {
-	const integrityCheckFailed, cannotDecrypt = 139, 140
-	return result.Warning() == integrityCheckFailed || result.Warning() == cannotDecrypt
+		result.Warning() == request.KeyNotAuthentic || result.LostKey()
 }
 
 func (k *upload) explain(result request.Result) error {
@@ -209,7 +206,7 @@ func (k *upload) settle(now time.Time, result request.Result) {
 	switch {
 	case !k.due || !k.wanted() || result.Silent():
 	case result.Err != nil:
-		if lostKey(result) {
+		if result.LostKey() {
 			k.err = cmp.Or(k.err, result.Err)
 		}
 	case k.Protection.ofXML(): // it has read the request, and so has the old key
@@ -237,6 +234,9 @@ func (a *Account) DoubtKey(now time.Time, why error) {
 		a.config.Report.Notice(core.Notice{Kind: ptt.NoticeWarning, Err: why})
 	}
 }
+
+// WishKey follows a request that did not open, and may be under a key that we do not hold.
+func (a *Account) WishKey(now time.Time) { a.wishKey(now) }
 
 // wishKey reports whether it has started an upload. If that fails, the old key stands.
 func (a *Account) wishKey(now time.Time) bool {

@@ -26,6 +26,9 @@ type subscriber interface {
 // first failure. A notifier may accept each, and end it at once.
 const steadySubscription = 5 * time.Second
 
+// rekeyWait is how long a new client-server key is given to reach the server.
+const rekeyWait = 2 * time.Second
+
 // subscription keeps one subscription alive (RFC 6665).
 type subscription struct {
 	*shared
@@ -44,6 +47,8 @@ type subscription struct {
 	broken bool
 	// asking is set while a SUBSCRIBE of dialog is out, and outdated if another is to follow it.
 	asking, outdated bool
+	// rekeyed is set if the latest answer has had a new client-server key uploaded.
+	rekeyed bool
 }
 
 func (s *subscription) init(config *shared, event string, lifetime time.Duration, by subscriber) {
@@ -75,8 +80,13 @@ func (s *subscription) subscribe(time.Time) {
 			s.subscriber.subscribeAnswered(now, result)
 			return
 		}
+		if s.asking, s.rekeyed = false, !s.rekeyed && s.refusesUpload(result); s.rekeyed {
+			s.upload.wish(now)
+			s.renewal.Set(now.Add(rekeyWait))
+			return
+		}
 		outdated := s.outdated && result.RetryAfter() == 0
-		switch s.asking = false; {
+		switch {
 		case result.Err != nil || result.Lifetime(s.lifetime) == 0:
 			s.ended(now, result.RetryAfter())
 		default:
@@ -94,6 +104,13 @@ func (s *subscription) subscribe(time.Time) {
 	})
 }
 
+// refusesUpload reports whether the notifier may have found too old the key message that goes
+// with a hidden identity. The subscription stands meanwhile (RFC 6665 4.1.2.2).
+func (s *subscription) refusesUpload(result request.Result) bool {
+	return s.event == inbound.EventDiff && s.Protection.Confidentiality &&
+		(result.Warning() == request.KeyNotAuthentic || result.Status() == sip.StatusNotAcceptableHere)
+}
+
 func (s *subscription) ended(now time.Time, wait time.Duration) {
 	if !s.notifiedSince.IsZero() && now.Sub(s.notifiedSince) >= steadySubscription {
 		s.renewal.Forgive()
@@ -107,7 +124,7 @@ func (s *subscription) drop() {
 	if s.dialog != nil {
 		s.Claims.Remove(s.dialog.CallID())
 		s.overflow.forget(s)
-		s.dialog, s.asking, s.notifiedSince = nil, false, time.Time{}
+		s.dialog, s.asking, s.rekeyed, s.notifiedSince = nil, false, false, time.Time{}
 	}
 }
 

@@ -73,6 +73,7 @@ var table = fsm.NewTable("on-network-service", "TS 24.379", loggedOff, []fsm.Row
 	{From: trying, On: registrationDue, Do: (*Account).register, Clause: "7.2.1"},
 	{From: fsm.In(registering), On: registerAccepted, If: (*Account).lacksToken, Do: (*Account).awaitToken, To: awaitingToken, Clause: "7.1"},
 	{From: fsm.In(registering), On: registerAccepted, Do: (*Account).publishSettings, To: authorising, Clause: "7.2.2"},
+	{From: serving, On: newSettings, If: (*Account).needsFirstKey, Do: (*Account).startOver, To: registering, Clause: "7.2.2"},
 	{From: trying, On: newSettings, If: (*Account).hasTokenToRegister, Do: (*Account).registerToken, Clause: "7.2.1"},
 	{From: fsm.In(awaitingToken), On: registerAccepted, If: (*Account).hasToken, Do: (*Account).publishSettings, To: authorising, Clause: "7.2.3"},
 	{From: publishing, On: registerAccepted, If: (*Account).registeredNewToken, Do: (*Account).publishSettings, Clause: "7.2.3"},
@@ -80,7 +81,6 @@ var table = fsm.NewTable("on-network-service", "TS 24.379", loggedOff, []fsm.Row
 	{From: fsm.In(authorising), On: newSettings, If: (*Account).lacksToken, Do: (*Account).startOver, To: registering, Clause: "7.1"},
 	{From: fsm.In(authorising), On: publishAccepted, Do: (*Account).startServices, To: authorised, Clause: "8.1"},
 	{From: fsm.In(authorised), On: firstAnswers, Do: (*Account).watchDocuments, To: inService, Clause: "8.1"},
-	{From: serving, On: newSettings, If: (*Account).lacksKeys, Do: (*Account).startOver, To: registering, Clause: "7.2.2"},
 	{From: publishing, On: newSettings, Do: (*Account).publishSettings, Clause: "7.2.3"},
 	{From: slices.Concat(trying, fsm.In(lost, barred)), On: logOff, Do: (*Account).depart, To: loggedOff, Clause: "7.2"},
 
@@ -136,9 +136,14 @@ func (a *Account) hostRegisters(input) bool      { return a.config.HostRegisters
 func (a *Account) registrationFailed(input) bool { return a.registration.err != nil }
 func (a *Account) hasAnotherProxy(in input) bool { return a.config.Sender.Proxy.HasRelief(in.now) }
 
-func (a *Account) lacksToken(in input) bool { return a.config.lacksToken() || a.lacksKeys(in) }
-func (a *Account) hasToken(in input) bool   { return !a.lacksToken(in) }
-func (a *Account) lacksKeys(in input) bool  { return a.config.upload.blocks(in.now) }
+// needsFirstKey ends service when XML comes to be protected, so that alerts and calls wait
+// for the key, and do not fail for want of it.
+func (a *Account) needsFirstKey(input) bool { return a.config.upload.holdsXMLBack() }
+
+func (a *Account) lacksToken(in input) bool {
+	return a.config.lacksToken() || a.config.upload.blocks(in.now)
+}
+func (a *Account) hasToken(in input) bool { return !a.lacksToken(in) }
 func (a *Account) registeredNewToken(input) bool {
 	return a.authorisation.awaitsRegister || a.registration.carriedKey
 }

@@ -39,6 +39,16 @@ func (s *shared) checkFloorKey(now time.Time, call party) error {
 	return nil
 }
 
+// Keyless follows each input while no client-server key is held. It ends the calls that have
+// come to need one, unless one is on its way, since nobody could get the floor in them.
+func (c *Calls) Keyless(now time.Time) {
+	for _, l := range slices.Clone(c.legs) {
+		if err := l.checkFloorKey(now, l.party()); err != nil && l.is(active) {
+			l.fail(now, ptt.CauseSecurityFailure, err)
+		}
+	}
+}
+
 func (u *user) Protects(message mbcp.Message) bool {
 	switch s, l := u.session, u.leg; {
 	case l != nil && l.protectsFloor(l.party()):

@@ -49,9 +49,10 @@ type Recovery struct {
 	settled chan struct{}
 }
 
-// LostKey reports that the server could not verify or decrypt the request.
+// LostKey reports that the server could not verify or decrypt the request, or that there
+// was no key to send it under.
 func (r Result) LostKey() bool {
-	return r.warning == Warning(sipsec.WarnIntegrity.Code) || r.warning == Warning(sipsec.WarnDecrypt.Code)
+	return r.warning == Warning(sipsec.WarnIntegrity.Code) || r.warning == Warning(sipsec.WarnDecrypt.Code) || errors.Is(r.Err, csk.ErrNoKey)
 }
 
 // guarded returns the reason, if the request or its response failed at our own guard.
@@ -87,8 +88,10 @@ func isUrgent(request sipua.Request) bool {
 // refused takes any result, and reports whether its request would fare better under another key.
 func (r *Recovery) refused(now time.Time, request sipua.Request, result Result) bool {
 	switch {
-	case !result.LostKey() || result.key == nil || authorises(request):
+	case !result.LostKey() || authorises(request):
 		return false
+	case result.key == nil: // if it was not sent, the first key is being sought already
+		return result.guarded() != nil
 	case result.key != r.Keys.Current() || !r.Account.Authorised():
 		return true
 	case now.Sub(r.recoveredAt) < futileWithin:
