@@ -159,6 +159,29 @@ func TestPrivateCallCarriesItsKeyAndItsRefusals(t *testing.T) {
 	ann.hear(0, "no floor needed")
 }
 
+func TestACallerIsToldThatTheCalleeCouldNotOpenTheXML(t *testing.T) {
+	for _, c := range []struct {
+		reason  mbcp.ReasonCode
+		warning int
+		cause   mbcp.ReasonCause
+	}{{mbcp.IntegrityCheckFailed, 139, 2}, {mbcp.DecryptionFailed, 140, 3}} {
+		server := start(t)
+		ann, bob := member(t, server, "ann"), member(t, server, "bob")
+		ann.refer(200, bob.id, callOf(ptt.KindPrivate))
+		bob.await(mbcp.Connect)
+		bob.say(mbcp.Acknowledge, c.reason)
+		equal(t, "the caller's cause", field[mbcp.ReasonCause](ann.await(mbcp.Disconnect)), c.cause)
+		equal(t, "the callee's", field[mbcp.ReasonCause](bob.await(mbcp.Disconnect)), c.cause)
+
+		// Others, so that no repeat of a Disconnect is taken for the next.
+		cat, dave := member(t, server, "cat"), member(t, server, "dave")
+		cat.refer(200, dave.id, callOf(ptt.KindPrivate), sipbody.Header{Name: "Answer-Mode", Value: "Manual"})
+		in, _ := dave.receive(sip.INVITE)
+		_ = in.Respond(t.Context(), sipua.Response{Status: 403, Headers: []sip.Header{sipua.Warning{Code: c.warning}.Header("dave")}})
+		equal(t, "the cause after a 403", field[mbcp.ReasonCause](cat.await(mbcp.Disconnect)), c.cause)
+	}
+}
+
 func TestEmergencyReplacesSessionsAndIsCancelled(t *testing.T) {
 	server := start(t)
 	ann, bob := member(t, server, "ann"), member(t, server, "bob")

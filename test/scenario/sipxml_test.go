@@ -289,9 +289,10 @@ func TestProtectedXMLAtEachLevelAndByEachWay(t *testing.T) {
 }
 
 func TestProtectedXMLAfterLogOn(t *testing.T) {
-	for _, how := range []onnet.Authorization{onnet.AuthorizeByPublish, onnet.AuthorizeByRegister}[:testenv.Rounds(1, 2)] {
+	for round := range testenv.Rounds(1, 4) {
 		bubble.Test(t, func(t *testing.T) {
-			way := xmlWay{sessions: 1}
+			how := []onnet.Authorization{onnet.AuthorizeByPublish, onnet.AuthorizeByRegister}[round%2]
+			way := xmlWay{sessions: 1, lossy: round < 2}
 			x := newXMLSite(t, "encrypted, signed", way)
 			system := x.site.NewSystem(mcptttest.SystemOptions{
 				Users:  []mcptttest.SystemUser{{Name: "ann", Password: "a"}, {Name: "bob", Password: "b"}},
