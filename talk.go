@@ -16,7 +16,8 @@ func (c *Client) Press(id CallID, options PressOptions) error { return c.board.P
 // PressButton is Press for a user who names no call. It talks in the selected group's call,
 // which it starts, joins or answers, unless the user is in a private call or in a broadcast
 // or priority call of their own. With id "", Renew, Release and Speak act on this press,
-// whatever has been selected since.
+// whatever has been selected since. If the press is cut off, one that would reach another
+// audience fails with ErrWrongState until Release, or the end of the lease.
 func (c *Client) PressButton(options PressOptions) (Call, error) { return c.board.PressButton(options) }
 
 // Renew extends a press. Unlike Press it never asks for the floor again: once the

@@ -122,8 +122,7 @@ type Board struct {
 	waysBack    map[ptt.CallID]storedCall
 	selection   selection
 	emergencies emergencies
-	// button is the call that the button was last pressed in.
-	button *call
+	button      button
 
 	endedOnNet, endedOffNet ptt.VoiceStats
 }

@@ -75,6 +75,7 @@ func (b *Board) Renew(id ptt.CallID, lease time.Duration) error {
 
 // Release lets go of PTT.
 func (b *Board) Release(id ptt.CallID) error {
+	defer b.loop.Do(func(time.Time) { b.button.released(id) })
 	return b.withPress(id, nil, func(now time.Time, k *call) error {
 		k.releaseAfterSpeech(now)
 		return nil
@@ -106,6 +107,7 @@ func (k *call) pressPTT(now time.Time, options ptt.PressOptions) error {
 		k.engage(now)
 		return nil
 	}
+	k.board.button.released(k.shown.ID) // a new press is the button's only if that says so
 	if p.only = options.Network; !p.busy() && k.shown.State == ptt.Active && !k.shown.NoFloorControl {
 		p.timedFrom = now
 	}

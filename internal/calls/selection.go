@@ -84,16 +84,19 @@ func (b *Board) groupFor(e core.EmergencyGroup) ptt.GroupID {
 // alertGroup returns where an alert goes that names no group, or "". Without the server, it
 // passes over a group that has no sidelink address.
 func (b *Board) alertGroup() ptt.GroupID {
-	choices := [...]ptt.GroupID{b.groupFor(b.profile.Selection.Alert), b.selectedGroup(), ""}
-	if len(b.profile.Groups) > 0 {
-		choices[2] = b.profile.Groups[0].ID
-	}
-	for _, group := range choices {
+	alert := b.profile.Selection.Alert
+	for _, group := range [...]ptt.GroupID{b.groupFor(alert), b.selectedGroup(), alert.Group} {
 		if group != "" && (b.uses(ptt.OnNetwork) || b.onSidelink(group)) {
 			return group
 		}
 	}
-	return cmp.Or(choices[:]...)
+	var first ptt.GroupID
+	for _, group := range b.profile.Groups {
+		if first = cmp.Or(first, group.ID); group.Multicast.IsValid() || b.uses(ptt.OnNetwork) {
+			return group.ID
+		}
+	}
+	return cmp.Or(b.groupFor(alert), first)
 }
 
 // address gives a group call that has no target the group that the settings choose.

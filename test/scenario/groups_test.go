@@ -125,6 +125,66 @@ func TestTheButtonAnswersAndKeepsPrivateWordsPrivate(t *testing.T) {
 	})
 }
 
+// A host renews by pressing again, and may not yet know that the call is over.
+func TestARenewalTakesNoPrivateWordsToTheGroup(t *testing.T) {
+	t.Parallel()
+	withServer(t, 1, func(t *testing.T, _ *mcptttest.Site, add addMember) {
+		ann := add("ann", mcptttest.ClientOptions{Configure: func(c *mcptt.Config) { c.SelectedGroup = fireGroup }})
+		bob := add("bob", mcptttest.ClientOptions{})
+		press := func() error { return ann.Press("", mcptt.PressOptions{Lease: 10 * time.Second}) }
+		for _, letGo := range []func(mcptt.CallID){
+			func(mcptt.CallID) { must(t, ann.Release("")) },
+			func(id mcptt.CallID) { wantErr(t, ann.Release(id), mcptt.ErrNotFound, "has ended") },
+			func(mcptt.CallID) { time.Sleep(10 * time.Second) },
+		} {
+			private := ann.dialAndWait(mcptt.CallRequest{Kind: mcptt.KindPrivate, Target: mcptt.Target(bob.Host.User), Commencement: mcptt.Automatic})
+			must(t, press())
+			hangUpAll(bob)
+			if wantErr(t, press(), mcptt.ErrWrongState, "release PTT first"); len(ann.Calls()) != 0 {
+				t.Fatalf("Ann has %+v", ann.Calls())
+			}
+			letGo(private.ID)
+			must(t, press())
+			time.Sleep(time.Second)
+			hangUpAll(ann, bob)
+			must(t, press()) // the same audience
+			must(t, ann.Release(""))
+			time.Sleep(time.Second)
+			hangUpAll(ann, bob)
+		}
+	})
+}
+
+func TestTheButtonLeavesAnothersPressAlone(t *testing.T) {
+	t.Parallel()
+	withServer(t, 1, func(t *testing.T, _ *mcptttest.Site, add addMember) {
+		ann := add("ann", mcptttest.ClientOptions{Configure: func(c *mcptt.Config) { c.SelectedGroup = fireGroup }})
+		add("bob", mcptttest.ClientOptions{})
+		_, err := ann.Say(t.Context(), "", 2)
+		must(t, err)
+		must(t, ann.Press(ann.current().ID, mcptt.PressOptions{}))
+		must(t, ann.Release(""))
+		_, err = ann.Say(t.Context(), "", 2)
+		must(t, err)
+		if time.Sleep(time.Second); !ann.current().Pressed {
+			t.Errorf("Ann has %+v", ann.current())
+		}
+	})
+}
+
+func TestWithoutTheServerAnAlertFindsAGroupOnTheSidelink(t *testing.T) {
+	t.Parallel()
+	bubble.Test(t, func(t *testing.T) {
+		ann := newMember(t, mcptttest.NewSite(t, mcptttest.Options{Seed: 1}), "ann", mcptttest.ClientOptions{Configure: func(c *mcptt.Config) {
+			c.Groups, c.SelectedGroup = append([]mcptt.GroupConfig{{ID: rescueGroup}}, c.Groups...), rescueGroup
+		}})
+		ann.wantAlertIn(rescueGroup)
+		_, err := ann.Settings().Patch([]byte(`{"mode": "off-network"}`), mcptt.ChangeOptions{})
+		must(t, err)
+		ann.wantAlertIn(fireGroup)
+	})
+}
+
 func TestASelectionOutlastsARestartAndItsGroup(t *testing.T) {
 	t.Parallel()
 	withRadio(t, networkOnly, 0, func(r *radio) {

@@ -176,8 +176,10 @@ export class Radio {
   }
 
   async #raiseAlert() {
-    const inHand = [this.call, this.#dialled("alert")].find((call) => call && call.kind !== "private")?.target;
-    const group = this.client.dedicated("alert") ?? inHand ?? this.client.status.alert_group;
+    // The daemon's own choice passes over a group that the mode cannot reach.
+    const typed = this.part(".dial").elements.target.value.trim() && this.#dialled();
+    const inHand = this.client.dedicated("alert") ? undefined : [this.call, typed].find((call) => call && call.kind !== "private")?.target;
+    const group = inHand ?? this.client.status.alert_group;
     const agreed = await confirmed({
       title: "Raise an emergency alert?",
       detail: `It goes to ${group ? this.#name(group) : "your group"} on every network in use, and stands until it is cancelled.`,
