@@ -97,6 +97,27 @@ func TestConferenceStateIsKeptInStep(t *testing.T) {
 	})
 }
 
+func TestAUserStaysWhileOneDeviceIsInTheCall(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		m, version := newMeeting(t), 1
+		m.subscribed()
+		m.notify(conferenceInfo("full", version, "ann connected", "eve alerting"))
+		change := func(user, inside, want string) {
+			t.Helper()
+			version++
+			m.notify(fmt.Sprintf(`<conference-info state="partial" version="%d"><users state="partial">`+
+				`<user entity="sip:%s@x" state="partial">%s</user></users></conference-info>`, version, user, inside))
+			m.lists(want, true)
+		}
+		change("bob", `<endpoint entity="car"><status>connected</status></endpoint>`, "[ann bob]")
+		change("bob", `<endpoint entity="belt"><status>connected</status></endpoint>`, "[ann bob]")
+		change("bob", `<endpoint entity="car" state="deleted"/>`, "[ann bob]")
+		change("eve", `<display-text>Eve</display-text><endpoint entity="desk" state="partial"/>`, "[ann bob]")
+		change("bob", `<endpoint entity="belt" state="partial"><status>disconnected</status></endpoint>`, "[ann]")
+		change("ann", `<endpoint entity="named only now" state="deleted"/>`, "[]")
+	})
+}
+
 func TestConferenceListIsBounded(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		m := newMeeting(t)

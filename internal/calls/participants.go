@@ -44,6 +44,7 @@ func (h hearing) onlyOnSidelink() bool {
 type companyBasis struct {
 	conference *core.Conference
 	on, off    bool
+	cutOff     bool
 	news       int
 }
 
@@ -95,6 +96,11 @@ func (k *call) conference() *core.Conference {
 	return k.on.status.Conference
 }
 
+// cutOff reports that a change of the server's list would not have come.
+func (k *call) cutOff() bool {
+	return k.conference() != nil && (!k.board.server.Reachable || k.board.server.Stalled)
+}
+
 // reviewCompany tells the readers if the list has changed.
 func (k *call) reviewCompany(now time.Time) {
 	c, conference := &k.company, k.conference()
@@ -107,7 +113,7 @@ func (k *call) reviewCompany(now time.Time) {
 	if conference != c.told.conference && conference != nil && conference.Err == nil && !conference.Truncated {
 		c.forgetLeavers(conference)
 	}
-	basis := companyBasis{conference, k.on.is(ptt.Active), k.off.is(ptt.Active), c.news}
+	basis := companyBasis{conference, k.on.is(ptt.Active), k.off.is(ptt.Active), k.cutOff(), c.news}
 	if basis == c.told {
 		return
 	}
@@ -128,7 +134,7 @@ func (c *company) forgetLeavers(conference *core.Conference) {
 func (k *call) participants() ptt.Participants {
 	self, conference := k.board.profile.User, cmp.Or(k.conference(), &core.Conference{})
 	list := ptt.Participants{
-		FromServer: k.conference() != nil && conference.Err == nil, Truncated: conference.Truncated || k.company.overflowed,
+		FromServer: k.conference() != nil && conference.Err == nil && !k.cutOff(), Truncated: conference.Truncated || k.company.overflowed,
 	}
 	users := slices.AppendSeq(slices.Clone(conference.Users), maps.Keys(k.company.heard))
 	slices.Sort(users)
@@ -159,6 +165,8 @@ func (k *call) gaps(truncated bool) (gaps []string) {
 		gaps = append(gaps, "the server's list has yet to come")
 	case conference.Err != nil:
 		gaps = append(gaps, conference.Err.Error())
+	case k.cutOff():
+		gaps = append(gaps, "the server's list may be out of date, since the server does not answer")
 	}
 	if truncated {
 		gaps = append(gaps, "the call has more users than are listed")

@@ -96,12 +96,12 @@ func (a *attendee) news(group ptt.GroupID, present []ptt.UserID) *sipbody.Confer
 	listed := map[ptt.UserID]bool{}
 	for _, id := range present[:min(len(present), maxListed)] {
 		if listed[id] = true; !a.told[id] {
-			document.Users = append(document.Users, sipbody.ConferenceUser{ID: id, Present: true})
+			document.Users = append(document.Users, sipbody.ConferenceUser{ID: id, Endpoints: []sipbody.Endpoint{{InCall: true}}})
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(a.told)) {
 		if !listed[id] {
-			document.Users = append(document.Users, sipbody.ConferenceUser{ID: id})
+			document.Users = append(document.Users, sipbody.ConferenceUser{ID: id, Deleted: true})
 		}
 	}
 	if document.Partial && document.Users == nil && a.count == len(present) {

@@ -149,6 +149,21 @@ func TestParticipantsAreRightAfterLossAndANewAddress(t *testing.T) {
 	}
 }
 
+func TestParticipantsAreNotCurrentWhileSIPGoesUnanswered(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
+		site := mcptttest.NewSite(t, mcptttest.Options{Seed: 1})
+		ann, bob := newMember(t, site, "ann", serverOnly), newMember(t, site, "bob", serverOnly)
+		ann.call()
+		ann.isWith("ann:L bob:L, current, complete")
+		ann.Host.SetLink(mcptttest.Link{Drop: func(p mcptttest.Packet) bool { return bytes.Contains(p.Payload, []byte("SIP/2.0")) }})
+		for i := 0; i < 100 && ann.Status().Ready; i++ {
+			_, err := bob.Say(t.Context(), bob.current().ID, 3)
+			must(t, err)
+		}
+		ann.isWith("ann:L bob:LN")
+	})
+}
+
 func TestLongListOfParticipantsIsCutShort(t *testing.T) {
 	testenv.OnlyLong(t)
 	bubble.Test(t, func(t *testing.T) {

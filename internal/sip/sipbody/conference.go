@@ -24,10 +24,19 @@ type Conference struct {
 	Users []ConferenceUser
 }
 
-// ConferenceUser is one who is in the call, or is not.
+// ConferenceUser is what a document says of one user.
 type ConferenceUser struct {
 	ID      ptt.UserID
-	Present bool
+	Deleted bool
+	// Partial is set if Endpoints has only those that have changed.
+	Partial   bool
+	Endpoints []Endpoint
+}
+
+// Endpoint is one of a user's devices. ID may be empty.
+type Endpoint struct {
+	ID     string
+	InCall bool
 }
 
 func (c *Conference) marshal() []byte {
@@ -44,17 +53,32 @@ func (c *Conference) marshal() []byte {
 	}
 	w.start("users", "state", state)
 	for _, user := range c.Users {
-		if !user.Present {
-			w.empty("user", "entity", string(user.ID), "state", "deleted")
-			continue
-		}
-		w.start("user", "entity", string(user.ID))
-		w.start("endpoint")
-		w.plain("status", "connected")
-		w.end("endpoint", "user")
+		user.write(w)
 	}
 	w.end("users", "conference-info")
 	return w.Bytes()
+}
+
+func (u ConferenceUser) write(w *writer) {
+	var state string
+	switch {
+	case u.Deleted:
+		w.empty("user", "entity", string(u.ID), "state", "deleted")
+		return
+	case u.Partial:
+		state = "partial"
+	}
+	w.start("user", "entity", string(u.ID), "state", state)
+	for _, endpoint := range u.Endpoints {
+		status := "disconnected"
+		if endpoint.InCall {
+			status = "connected"
+		}
+		w.start("endpoint", "entity", endpoint.ID)
+		w.plain("status", status)
+		w.end("endpoint")
+	}
+	w.end("user")
 }
 
 func hasState(e *xmltext.Element, state string) bool {
@@ -68,12 +92,28 @@ func readConference(root *xmltext.Element) (*Conference, error) {
 	c.Count = int(count)
 	for _, user := range root.All("users/user") {
 		if id := user.Attr("entity"); id != "" && len(id) <= MaxValue {
-			endpoints := user.All("endpoint")
-			present := !hasState(user, "deleted") && (endpoints == nil || slices.ContainsFunc(endpoints, isInCall))
-			c.Users = append(c.Users, ConferenceUser{ptt.UserID(id), present})
+			c.Users = append(c.Users, readConferenceUser(ptt.UserID(id), user, c.Partial))
 		}
 	}
 	return c, nil
+}
+
+func readConferenceUser(id ptt.UserID, user *xmltext.Element, inPartial bool) ConferenceUser {
+	if hasState(user, "deleted") {
+		return ConferenceUser{ID: id, Deleted: true}
+	}
+	u := ConferenceUser{ID: id, Partial: inPartial && hasState(user, "partial")}
+	for _, endpoint := range user.All("endpoint") {
+		if u.Partial && hasState(endpoint, "partial") && endpoint.First("status") == nil {
+			continue // something else of it has changed
+		}
+		e := Endpoint{InCall: isInCall(endpoint)}
+		if name := endpoint.Attr("entity"); len(name) <= MaxValue {
+			e.ID = name
+		}
+		u.Endpoints = append(u.Endpoints, e)
+	}
+	return u
 }
 
 // outOfCall are the statuses of a device that has left, or has yet to come (RFC 4575 5.7.3).

@@ -24,7 +24,9 @@ func TestReadingAliasesAndConferences(t *testing.T) {
 		t.Errorf("read %+v, %v", p, err)
 	}
 	body, err = Parse("application/xml", []byte(conferenceNotice))
-	list := &Conference{Group: "sip:fire@x", Version: 1<<32 - 1, Partial: true, Users: []ConferenceUser{{"sip:a@x", true}, {"sip:b@x", false}}}
+	list := &Conference{Group: "sip:fire@x", Version: 1<<32 - 1, Partial: true, Users: []ConferenceUser{
+		{ID: "sip:a@x", Endpoints: []Endpoint{{}, {InCall: true}}}, {ID: "sip:b@x", Endpoints: []Endpoint{{}}},
+	}}
 	if err != nil || !reflect.DeepEqual(body.Conference, list) {
 		t.Errorf("read %+v, %v", body.Conference, err)
 	}
@@ -33,6 +35,7 @@ func TestReadingAliasesAndConferences(t *testing.T) {
 func FuzzAliasesAndConferences(f *testing.F) {
 	f.Add([]byte(aliasNotice))
 	f.Add([]byte(conferenceNotice))
+	f.Add([]byte(`<conference-info state="partial"><users><user entity="a" state="partial"><endpoint entity="1"/><endpoint state="partial"/></user></users></conference-info>`))
 	f.Add([]byte(`<conference-info state="partial"><conference-state><user-count>4</user-count></conference-state><users state="full"/></conference-info>`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		first, err := Parse("application/xml", data)

@@ -23,6 +23,8 @@ const (
 	longestConferenceRetry = 10 * time.Minute
 	// noConferenceMemory is how long a server that lacks the event is not asked again.
 	noConferenceMemory = time.Hour
+	// maxEndpoints bounds the devices that are told apart for one user.
+	maxEndpoints = 8
 )
 
 var (
@@ -52,6 +54,8 @@ type conference struct {
 	show         func(*core.Conference)
 
 	list core.Conference
+	// endpoints has the devices in the call of each user in list.
+	endpoints map[ptt.UserID][]string
 	// version is that of the last document; inStep is set while none has been missed.
 	version uint64
 	inStep  bool
@@ -64,7 +68,7 @@ type conference struct {
 // Attend follows who is in a call until leave is called. show gets each new list.
 func (a *Account) Attend(now time.Time, identity string, group ptt.GroupID, show func(*core.Conference)) (leave func()) {
 	cs := &a.conferences
-	c := &conference{conferences: cs, identity: identity, group: group, show: show}
+	c := &conference{conferences: cs, identity: identity, group: group, show: show, endpoints: map[ptt.UserID][]string{}}
 	c.subscription.init(cs.shared, inbound.EventConference, forever, c)
 	c.subscription.renewal.Longest = longestConferenceRetry
 	c.resync = request.Renewal{Chore: cs.Run.NewChore(c.subscription.subscribe), Longest: longestConferenceRetry}
@@ -198,6 +202,7 @@ func (c *conference) read(now time.Time, document *sipbody.Conference) {
 	case !document.Partial:
 		c.resync.Stop()
 		c.list, c.inStep = core.Conference{}, true
+		clear(c.endpoints)
 	case c.inStep && document.Version == c.version+1, c.inStep && document.Version == 0 && c.version == 0: // or it has no versions
 		c.resync.Forgive()
 	case c.inStep && document.Version <= c.version:
@@ -209,12 +214,16 @@ func (c *conference) read(now time.Time, document *sipbody.Conference) {
 	c.version = document.Version
 	users := slices.Clone(c.list.Users)
 	for _, user := range document.Users {
+		endpoints := endpointsAfter(c.endpoints[user.ID], user)
 		switch i, listed := slices.BinarySearch(users, user.ID); {
-		case user.Present == listed:
+		case len(endpoints) == 0:
+			if delete(c.endpoints, user.ID); listed {
+				users = slices.Delete(users, i, i+1)
+			}
 		case listed:
-			users = slices.Delete(users, i, i+1)
+			c.endpoints[user.ID] = endpoints
 		case len(users) < core.MaxParticipants:
-			users = slices.Insert(users, i, user.ID)
+			users, c.endpoints[user.ID] = slices.Insert(users, i, user.ID), endpoints
 		default:
 			c.list.Truncated = true
 		}
@@ -224,4 +233,28 @@ func (c *conference) read(now time.Time, document *sipbody.Conference) {
 	}
 	c.list.Users = users
 	c.show(new(c.list))
+}
+
+// endpointsAfter returns a user's devices that are in the call. One without a name may be any.
+func endpointsAfter(endpoints []string, user sipbody.ConferenceUser) []string {
+	switch {
+	case user.Deleted:
+		return nil
+	case user.Partial:
+	case user.Endpoints == nil:
+		return []string{""}
+	default:
+		endpoints = nil
+	}
+	for _, e := range user.Endpoints {
+		if !e.InCall {
+			endpoints = slices.DeleteFunc(endpoints, func(id string) bool { return id == e.ID || id == "" || e.ID == "" })
+		}
+	}
+	for _, e := range user.Endpoints {
+		if e.InCall && len(endpoints) < maxEndpoints && !slices.Contains(endpoints, e.ID) {
+			endpoints = append(endpoints, e.ID)
+		}
+	}
+	return endpoints
 }

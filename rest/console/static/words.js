@@ -161,13 +161,13 @@ export const carriers = (call) => `on the ${listed(call.carried_by)}`;
 /** Names a user or a group, with a functional alias if there is one. */
 const inRole = (id, alias, self) => join(" as ", name(id, self), alias && alias !== id && shortId(alias, self));
 
-export function members({ users, complete, truncated }, self) {
+export function members({ users, from_server, complete, truncated }, self) {
   const named = (lead, some) => some.length > 0 && join(" and ",
     `${lead} ${some.slice(0, namedMembers).map(({ user, alias }) => inRole(user, alias, self)).join(", ")}`,
     some.length > namedMembers && `${some.length - namedMembers} more`);
   const others = users.filter(({ own }) => !own);
   if (others.length === 0) return complete ? "Nobody else is in the call" : "Nobody else heard from yet";
-  return join(" · ", named("With", others.filter(({ listed }) => listed)), named("Heard from", others.filter(({ listed }) => !listed)),
+  return join(" · ", named(from_server ? "With" : "Earlier with", others.filter(({ listed }) => listed)), named("Heard from", others.filter(({ listed }) => !listed)),
     truncated ? "list cut short" : !complete && "perhaps others");
 }
 
