@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/mcptt-go/mcptt/floor/mbcp"
 	"github.com/mcptt-go/mcptt/internal/calls/alias"
 	"github.com/mcptt-go/mcptt/internal/core"
 	"github.com/mcptt-go/mcptt/internal/fsm"
@@ -133,6 +134,17 @@ func TestAliasOnAServerThatEchoesNothing(t *testing.T) {
 		s.reply(s.expect("SUBSCRIBE"), 200, "")
 		s.notify("", pump, "activated")
 		s.shows("[active refused] [alias-refused]")
+	})
+}
+
+func TestAnAliasTooLongForAFloorRequestIsNotAdopted(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s := newRoleScene(t)
+		s.activate(pump)
+		s.subscribed()
+		s.notify("")
+		s.notify(s.published(200, pump), "sip:"+strings.Repeat("a", 250)+"@x", "activated", pump, "activating")
+		s.shows("[activating] []")
 	})
 }
 
@@ -263,6 +275,26 @@ func TestCallToAnAliasFollowsOneRedirection(t *testing.T) {
 			c, _ = callAlias(d)
 			answer(403, "", `Warning: 399 pf "145 unable to determine called party"`)
 			contains(t, c.endsWith(ptt.CauseRejected).Err.Error(), "no other user holds "+pump)
+		})
+	}
+}
+
+// A server that knows no aliases calls the target as a user.
+func TestCallingAUserAsAnAliasIsNoWayRoundTheList(t *testing.T) {
+	for name, only := range map[string]core.CallList{"listed": {bob}, "unlisted": {"sip:other@x"}} {
+		simulateAs(t, name, func(t *testing.T) {
+			s, pes, d := scripted(t, func(d *device) { d.profile.Callees = only })
+			c := d.place(core.CallRequest{Kind: ptt.KindPrivate, Target: ptt.Target(bob), HolderKey: func(ptt.UserID, func(time.Time, *core.CallKey, error)) {
+				t.Error("nothing named a holder")
+			}})
+			s.reply(s.expect("REFER"), 200, "")
+			pes.acknowledged(connect(call1, "", ""), mbcp.Accepted)
+			if name == "listed" {
+				c.reaches(ptt.Active)
+				return
+			}
+			contains(t, c.endsWith(ptt.CauseRejected).Err.Error(), "only_to")
+			s.reply(s.expect("REFER"), 200, "")
 		})
 	}
 }

@@ -19,6 +19,10 @@ import (
 // told that it is unconfirmed. A later word still counts.
 const aliasPatience = 5 * time.Second
 
+// maxAliasLength is what a floor control field holds. With a longer alias presented, no
+// Floor Request could be sent.
+const maxAliasLength = 255
+
 var errNoAliases = errors.New("the server has no functional aliases: it answered with the user's groups")
 
 // aliases publishes the functional aliases that the user wants, and subscribes to the
@@ -269,7 +273,7 @@ var aliasStates = map[sipbody.AliasStanding]ptt.AliasState{
 
 func (a *aliases) grantsIn(presence *sipbody.Presence) (grants []core.AliasGrant) {
 	for _, alias := range presence.AliasesOf(a.profile.ClientID) {
-		if state, known := aliasStates[alias.Status]; known && sipua.CheckID(string(alias.ID)) == nil {
+		if state, known := aliasStates[alias.Status]; known && len(alias.ID) <= maxAliasLength && sipua.CheckID(string(alias.ID)) == nil {
 			grants = append(grants, core.AliasGrant{ID: alias.ID, State: state})
 		}
 	}

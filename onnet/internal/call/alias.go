@@ -53,6 +53,16 @@ func (l *leg) explainRefusal(result request.Result) error {
 	return result.Err
 }
 
+// admitUnresolved ends a call that the server has put through without naming a holder, unless
+// the user may call its target. One that knows no aliases takes the target for a user.
+func (l *leg) admitUnresolved(now time.Time) bool {
+	if l.holderKey == nil || l.profile.Callees.Admits(ptt.UserID(l.status.Target), l.priority.Current()) {
+		return true
+	}
+	l.fail(now, ptt.CauseRejected, fmt.Errorf("%w: %s is not in private_calls.only_to, and the server named no holder", ptt.ErrNotPermitted, l.status.Target))
+	return false
+}
+
 var errNoHolder = errors.New("the server redirected the call, and named no user to call")
 
 func holderIn(response *sip.Response) (ptt.UserID, error) {

@@ -60,7 +60,7 @@ func (l *leg) sendOrder(agreed []media.Format) []media.Format {
 
 // activate opens the media and starts floor control.
 func (l *leg) activate(now time.Time) {
-	if !l.is(active) || !l.openStream(now) {
+	if !l.is(active) || !l.admitUnresolved(now) || !l.openStream(now) {
 		return
 	}
 	l.scheduleReport(now)
