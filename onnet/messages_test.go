@@ -11,12 +11,37 @@ func TestAMessageForAServiceThatWeLackIsNoAlert(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		_, pes, d := scripted(t)
 		for _, kind := range []string{"request-type", "response-type"} {
-			document := info("mcptt-calling-user-id", bob, "mcptt-calling-group-id", fire, "alert-ind", "true", kind, "private-call-call-back-request")
+			document := info("mcptt-calling-user-id", bob, "mcptt-calling-group-id", fire, "alert-ind", "false", "emergency-ind", "true", kind, "private-call-call-back-request")
 			pes.another().ask("MESSAGE", 488, document)
 			pes.ask("MESSAGE", 488, document)
 		}
 		contains(t, d.awaitNotice(ptt.NoticeWarning).Err.Error(), bob, "call-back")
 		d.check("no alert", func() bool { return len(d.alerts) == 0 })
+	})
+}
+
+func TestAnEmergencyIsNotRefusedForItsLabel(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s, pes, d := scripted(t)
+		for _, label := range [][2]string{{"request-type", "emergency-alert"}, {"session-type", "adhoc"}, {"session-type", "first-to-answer"}} {
+			for raised, indicator := range []string{"true", "false"} {
+				pes.another().ask("MESSAGE", 200, info("mcptt-calling-user-id", bob, "mcptt-calling-group-id", fire, "alert-ind", indicator, label[0], label[1]))
+				d.awaitAlert(bob, raised == 0)
+			}
+		}
+		emergency := func(pairs ...string) string {
+			return mixed(s.sdp(), info(append(pairs, "mcptt-calling-user-id", bob, "emergency-ind", "true")...))
+		}
+		pes.another().ask("INVITE", 480, emergency("session-type", "ambient-listening"))
+		caller := pes.another()
+		caller.ask("INVITE", 200, emergency("session-type", "first-to-answer"))
+		equal(t, "the kind of a first-to-answer call", d.nth(1).reaches(ptt.Active).Kind, ptt.KindPrivate)
+		pes.another().ask("INVITE", 200, emergency("mcptt-calling-group-id", fire, "request-type", "dispatch"))
+		equal(t, "the priority", d.nth(2).reaches(ptt.Active).Priority, ptt.PriorityEmergency)
+		equal(t, "the first call's priority", d.nth(1).now().Priority, ptt.PriorityEmergency)
+		ended := mixed(s.sdp(), info("session-type", "first-to-answer", "mcptt-calling-user-id", bob, "emergency-ind", "false"))
+		pes.another().ask("INVITE", 488, ended)
+		caller.ask("INVITE", 200, ended)
 	})
 }
 

@@ -191,6 +191,8 @@ type reader struct {
 	parts int
 	// inEntry stops a list entry's body from holding a list of its own.
 	inEntry bool
+	// aside is a fault in something that a call or an alert can do without.
+	aside error
 }
 
 func (r *reader) body(contentType string, data []byte) (Body, error) {
@@ -199,6 +201,9 @@ func (r *reader) body(contentType string, data []byte) (Body, error) {
 	}
 	if r.SDP != nil || r.Info.Indicates() {
 		r.LocationOrder = nil // it is not what a call or an alert is for
+		r.Lapsed = r.Lapsed || r.aside != nil
+	} else if r.aside != nil {
+		return Body{}, r.aside
 	}
 	return r.Body, nil
 }
@@ -241,7 +246,9 @@ func (r *reader) read(contentType, contentID string, data []byte) (err error) {
 	case TypePresence:
 		err = readOnce(r, &r.Presence, data, "presence", readPresence)
 	case TypeConference:
-		err = readOnce(r, &r.Conference, data, "conference-info", readConference)
+		if err := readOnce(r, &r.Conference, data, "conference-info", readConference); err != nil {
+			r.Conference, r.aside = nil, err
+		}
 	case TypeRegInfo:
 		err = readOnce(r, &r.RegInfo, data, "reginfo", readRegInfo)
 	case TypeDiff:

@@ -173,7 +173,12 @@ func (r *reader) readInfo(root *xmltext.Element) (*Info, error) {
 		ClientID:      text("mcptt-client-id"),
 		AlertReceived: flag("alert-ind-rcvd"),
 	}
-	info.read(text, flag)
+	if err == nil {
+		// An emergency must get through without the extensions, such as the sender's alias.
+		if info.read(text, flag); err != nil && (info.Alert == True || info.Emergency == True || info.ImminentPeril == True) {
+			info.Ext, r.Lapsed, err = Ext{}, true, nil
+		}
+	}
 	if params.first("ambient-listening-type") != nil {
 		info.SessionType = AmbientListening // whatever it calls itself
 	}

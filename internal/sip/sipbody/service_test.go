@@ -50,3 +50,22 @@ func TestBodiesAreSortedByService(t *testing.T) {
 		t.Errorf("a regroup: got %q, %v", body.Service(), err)
 	}
 }
+
+func TestAnEmergencyOutlivesWhatGoesWithIt(t *testing.T) {
+	for _, c := range []struct{ element, part string }{
+		{element: "<call-to-functional-alias-ind>maybe</call-to-functional-alias-ind>"},
+		{element: "<functional-alias-URI>" + strings.Repeat("x", MaxValue+1) + "</functional-alias-URI>"},
+		{part: "--b\r\nContent-Type: " + TypeConference + "\r\n\r\n<conference-info\r\n"},
+	} {
+		parse := func(indicator string) (Body, error) {
+			return Parse(TypeMultipart+";boundary=b", []byte("--b\r\nContent-Type: "+TypeInfo+"\r\n\r\n<mcpttinfo><mcptt-Params>"+
+				indicator+c.element+"</mcptt-Params></mcpttinfo>\r\n"+c.part+"--b--\r\n"))
+		}
+		if body, err := parse("<alert-ind>true</alert-ind>"); err != nil || !body.Lapsed || body.Service() != ServiceAlert || body.Info.Alias != "" {
+			t.Errorf("%.40s: got %+v, %v", c, body, err)
+		}
+		if _, err := parse(""); err == nil {
+			t.Errorf("%.40s was taken with no emergency", c)
+		}
+	}
+}

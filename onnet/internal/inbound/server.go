@@ -221,7 +221,7 @@ func (s *Server) parse(x *Exchange) *sipua.Response {
 		accept := sipua.Header("Accept", sipbody.TypeSDP+", "+sipbody.TypeInfo+", "+sipbody.TypeMultipart)
 		return &sipua.Response{Status: status, Reason: reason, Headers: []sip.Header{accept}}
 	}
-	if x.Parts.Lapsed {
+	if x.Parts.Info.PreferEmergency(x.IsInvite() || x.Method == sip.UPDATE, sipua.ToTag(x) != "") || x.Parts.Lapsed {
 		s.Report.Tolerated(ptt.LapseBody)
 	}
 	if refusal := s.refuseUnknown(x); refusal != nil {
