@@ -2,6 +2,7 @@ package request
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 	"time"
 
@@ -53,7 +54,8 @@ func refused(request sipua.Request, response *sip.Response, as Errors) Result {
 			break
 		}
 	}
-	return Result{Response: response, Err: as.Refusal(request.Method, response.StatusCode, code, PeerText(withoutToken(text, request))), warning: code}
+	text = withoutPosition(withoutToken(text, request), request)
+	return Result{Response: response, Err: as.Refusal(request.Method, response.StatusCode, code, PeerText(text)), warning: code}
 }
 
 // withoutToken masks the request's access token, which a server that refuses it may quote.
@@ -63,6 +65,18 @@ func withoutToken(text string, request sipua.Request) string {
 		return text
 	}
 	return strings.ReplaceAll(text, string(sent.Info.AccessToken), sent.Info.AccessToken.String())
+}
+
+// coordinate finds one of ours, percent-encoded too, as in a REFER. A shorter number in the
+// server's words is more likely something else.
+var coordinate = regexp.MustCompile(`threebytes(?:>|%3E)(\d{4,})`)
+
+// withoutPosition masks the request's coordinates likewise.
+func withoutPosition(text string, request sipua.Request) string {
+	for _, found := range coordinate.FindAllSubmatch(request.Body, -1) {
+		text = strings.ReplaceAll(text, string(found[1]), "***")
+	}
+	return text
 }
 
 // Status is 0 if no response came.
