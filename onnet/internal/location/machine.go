@@ -73,11 +73,12 @@ func (m *Machine) fire(on fsm.Input, in input) { m.runner.Fire(m, on, in) }
 
 // Configure takes a configuration, or leaves the old one and says why.
 func (m *Machine) Configure(now time.Time, config sipbody.LocationConfig) error {
-	normal, err := m.normal.with(now, config.Normal, config.Update)
+	update := config.Update && (!m.normal.isEmpty() || !m.emergency.isEmpty())
+	normal, err := m.normal.with(now, config.Normal, update)
 	if err != nil {
 		return err
 	}
-	emergency, err := m.emergency.with(now, config.Emergency, config.Update)
+	emergency, err := m.emergency.with(now, config.Emergency, update)
 	if err != nil {
 		return err
 	}
@@ -249,9 +250,9 @@ func (m *Machine) Status() (ptt.Reporting, error) {
 	return ptt.ReportingIdle, nil
 }
 
-func (m *Machine) isConfigured() bool { return len(m.normal.triggers)+len(m.emergency.triggers) > 0 }
+func (m *Machine) isConfigured() bool { return m.normal.canFire() || m.emergency.canFire() }
 
-func (m *Machine) usesEmergencyTriggers() bool { return m.inEmergency && len(m.emergency.triggers) > 0 }
+func (m *Machine) usesEmergencyTriggers() bool { return m.inEmergency && m.emergency.canFire() }
 
 // triggers returns the set whose triggers apply.
 func (m *Machine) triggers() set {

@@ -260,6 +260,32 @@ func TestAnEmergencyHasItsOwnSet(t *testing.T) {
 	r.hasSent("42 fast !", "44 fast !", "75 slow ?")
 }
 
+func TestAnEmergencySetThatCannotFireDoesNotStopReports(t *testing.T) {
+	r := newRig(t)
+	config := full(every("slow", 30))
+	config.Emergency.Triggers = []sipbody.Trigger{on("cell", "")}
+	r.configure(config)
+	r.SetEmergency(r.now, true)
+	r.wait(35)
+	r.hasSent("30 slow !")
+	r.configure(full(on("cell", "")))
+	r.is(ptt.ReportingIdle)
+}
+
+func TestAnUpdateDoesNotTakeTheCoordinatesAway(t *testing.T) {
+	r := newRig(t)
+	onlyInterval := sipbody.LocationSet{Coordinates: sipbody.False, Interval: new(time.Second)}
+	update := sipbody.LocationConfig{Update: true, Normal: onlyInterval, Emergency: onlyInterval}
+	r.configure(update) // with nothing to add to, it is all that is wanted
+	_ = r.Request(r.now, "r")
+	r.configure(full(every("a", 10)))
+	r.configure(update)
+	r.wait(10)
+	r.SetEmergency(r.now, true)
+	r.wait(10)
+	r.hasSent("0 r ?", "10 a", "20 a !")
+}
+
 func TestSignallingEvents(t *testing.T) {
 	r := newRig(t)
 	config := full(on("hello", sipbody.InitialLogOn), on("got", sipbody.ConfigurationReceived), on("role", sipbody.AliasActivation))

@@ -41,7 +41,7 @@ func (s set) with(now time.Time, given sipbody.LocationSet, update bool) (set, e
 	next := set{coordinates: given.Coordinates, interval: given.Interval}
 	if update {
 		if next.interval = cmp.Or(given.Interval, s.interval); given.Coordinates != sipbody.True {
-			next.coordinates = cmp.Or(s.coordinates, given.Coordinates)
+			next.coordinates = s.coordinates // an update only adds
 		}
 		next.triggers = slices.DeleteFunc(slices.Clone(s.triggers), func(old *trigger) bool {
 			return slices.ContainsFunc(given.Triggers, func(t sipbody.Trigger) bool { return t.ID == old.ID })
@@ -58,6 +58,15 @@ func (s set) with(now time.Time, given sipbody.LocationSet, update bool) (set, e
 		return s, fmt.Errorf("%w: the update would make more than %d triggers", sipbody.ErrTooLarge, sipbody.MaxTriggers)
 	}
 	return next, nil
+}
+
+func (s set) isEmpty() bool {
+	return s.coordinates == sipbody.Absent && s.interval == nil && len(s.triggers) == 0
+}
+
+// canFire is false for a set whose triggers all need a modem.
+func (s set) canFire() bool {
+	return slices.ContainsFunc(s.triggers, func(t *trigger) bool { return t.Kind != "" })
 }
 
 func (s set) has(kinds ...sipbody.TriggerKind) bool {
