@@ -69,6 +69,9 @@ func (k *call) priorityToPlace() ptt.Priority {
 // readPriority decides what a change on this leg means for the other.
 func (l *leg) readPriority(now time.Time, was ptt.Priority) {
 	k, is := l.call, l.status.Priority
+	if l.is(ptt.Active) && was == k.own && was.Outranks(is) && (!l.other().live() || l.other().status.Priority != was) {
+		k.own = ptt.PriorityNormal // it has been ended, and the next may be somebody else's
+	}
 	if k.reach == nil || !l.is(ptt.Active) {
 		return
 	}

@@ -164,6 +164,27 @@ func TestLocationIsReportedAsConfigured(t *testing.T) {
 	})
 }
 
+func TestAnEmergencyThatWasEndedIsNoLongerTheUsers(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
+		ann := track(t, mcptttest.Options{}, mcptttest.ClientOptions{Only: mcptt.OnNetwork})
+		bob := ann.site.NewClient("bob", mcptttest.ClientOptions{Only: mcptt.OnNetwork})
+		_, err := ann.Dial(mcptt.CallRequest{Kind: mcptt.KindGroup, Target: mcptt.Target(mcptttest.Group), Priority: mcptt.PriorityEmergency})
+		must(t, err)
+		time.Sleep(time.Second)
+		ann.site.Server.RequestLocation(ann.Host.User)
+		ann.reports(time.Second, "r1 !")
+		for _, priority := range []mcptt.Priority{mcptt.PriorityNormal, mcptt.PriorityEmergency} {
+			must(t, bob.SetPriority(bob.Calls()[0].ID, priority))
+			time.Sleep(time.Second)
+			if got := ann.Calls()[0].Priority; got != priority {
+				t.Fatalf("Ann's call is %s, want %s", got, priority)
+			}
+		}
+		ann.site.Server.RequestLocation(ann.Host.User)
+		ann.reports(time.Second, "r2")
+	})
+}
+
 func TestAHostsPositionFiresAnAreaOnTheDateLine(t *testing.T) {
 	bubble.Test(t, func(t *testing.T) {
 		began := time.Now()
@@ -346,7 +367,7 @@ func TestGPSDIsFollowedThroughItsFaults(t *testing.T) {
 			return conn
 		}
 		fix := func(conn net.Conn, metres float64) {
-			fmt.Fprintf(conn, `{"class":"TPV","mode":2,"lat":%v,"lon":24.94}`+"\r\n", northOfHarbour(metres).Latitude)
+			fmt.Fprintf(conn, `{"class":"TPV","mode":2,"time":"%v","lat":%[1]v,"lon":24.94}`+"\r\n", northOfHarbour(metres).Latitude)
 		}
 		conn := serve()
 		gpsdIs(time.Second, "no fix")
@@ -357,6 +378,7 @@ func TestGPSDIsFollowedThroughItsFaults(t *testing.T) {
 		fix(serve(), 150)
 		ann.reports(time.Second, "far 150")
 		conn = serve() // after a minute of silence
+		fix(conn, 150) // the old one again
 		gpsdIs(time.Second, "no fix")
 		if status := ann.Status().Location; !status.Stale || status.Source != mcptt.PositionGPSD {
 			t.Errorf("the status is %+v", status)

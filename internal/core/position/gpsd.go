@@ -65,9 +65,10 @@ type GPSD struct {
 // run keeps a connection until ctx ends.
 func (g GPSD) run(ctx context.Context) {
 	g.Heard(nil, errConnecting)
+	var heard session
 	for wait := firstRetry; ; wait = min(2*wait, longestRetry) {
 		began := time.Now()
-		err := g.follow(ctx)
+		err := g.follow(ctx, &heard)
 		if ctx.Err() != nil {
 			return
 		}
@@ -97,7 +98,7 @@ func cause(err error) error {
 }
 
 // follow reads one connection. It returns nil if gpsd merely had nothing to say.
-func (g GPSD) follow(ctx context.Context) error {
+func (g GPSD) follow(ctx context.Context, session *session) error {
 	conn, err := g.dial(ctx)
 	if err != nil {
 		return err
@@ -108,7 +109,7 @@ func (g GPSD) follow(ctx context.Context) error {
 	if _, err := io.WriteString(conn, watch); err != nil {
 		return err
 	}
-	var session session
+	session.greeted = false
 	for lines := bufio.NewReaderSize(conn, maxLine); ; {
 		line, err := readLine(lines)
 		switch silent := errors.Is(err, os.ErrDeadlineExceeded); {
@@ -162,8 +163,10 @@ func readLine(r *bufio.Reader) ([]byte, error) {
 	return line, err
 }
 
-// session is what one connection has said.
+// session is what gpsd has said. It outlasts a connection, so that the next cannot pass
+// an old fix for a new one.
 type session struct {
+	// greeted is about the present connection.
 	greeted bool
 	// device gave the last fix. stamp is the receiver's time for that, and heardAt ours.
 	device, stamp string
