@@ -315,3 +315,21 @@ func TestProtectionOnAHostsStack(t *testing.T) {
 		s.hearUnder(c, mbcp.Acknowledge)
 	})
 }
+
+// By REFER its XML would stand in Refer-To, in clear.
+func TestARejoinThatWaitsWhileXMLComesToBeProtectedGoesOnDemand(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		s, d := guarded(t, sipsec.Level{}, noGroups)
+		session := s.expect("INVITE")
+		d.do(func(now time.Time) error {
+			_, err := d.Server.(core.ServerCarrier).Rejoin(now, ptt.KindGroup, fire, "sip:call1@example.org")
+			return err
+		})
+		upload := turnOnXML(s.script, d)
+		s.reply(session, 200, s.sdp(), "Contact: <"+sessionURI+">")
+		s.expect("ACK")
+		s.reply(upload, 200, "", "SIP-ETag: e1")
+		equal(t, "the key of the INVITE", keyName(s.expect("INVITE")), keyName(upload))
+		equal(t, "a REFER", s.has("REFER"), false)
+	})
+}

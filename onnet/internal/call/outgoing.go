@@ -103,7 +103,7 @@ func (c *Calls) placeWaiting(now time.Time) {
 			l.released(now, ptt.CauseSecurityFailure, err)
 			continue
 		}
-		avoided := c.config.referrals.avoided(now) || l.onDemand
+		avoided := c.config.referrals.avoided(now) || l.onDemand || c.config.ProtectsXML && l.rejoins != ""
 		if s := c.Sessions.free(); s != nil && !avoided {
 			l.move(sessionFree, input{now: now, session: s})
 		} else if avoided || !now.Before(l.waitingUntil) || !c.Sessions.freeSoon() {

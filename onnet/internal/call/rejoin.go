@@ -58,7 +58,7 @@ func (c *Calls) Rejoin(now time.Time, kind ptt.Kind, group ptt.GroupID, identity
 	}
 	l := c.newLeg(now, with, nil, ptt.PriorityNormal)
 	l.status.LateEntry, l.deadline = true, now.Add(setupTimeout)
-	l.onDemand, l.rejoins = c.config.ProtectsXML && identity != "", identity
+	l.rejoins = identity
 	l.placements = maxPlacements - 1 // whoever asks has tries of their own
 	l.move(placed, input{now: now})
 	return l, nil
