@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"math"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -28,7 +29,7 @@ func newKeyMetrics(s *snapshots) keyMetrics {
 		groups:      s.describe("mcptt_protected_groups", "Protected groups, by whether they have a key to send under.", "state"),
 		keys:        s.describe("mcptt_group_keys", "Keys held for protected groups.", "state"),
 		undelivered: s.describe("mcptt_group_key_delivery_problems", "Protected groups whose key message was refused or waits, or whose subscription has failed."),
-		expiry:      s.describe("mcptt_group_keys_expiry_seconds", "Time left until the first protected group runs out of keys. Absent if none will."),
+		expiry:      s.describe("mcptt_group_keys_expiry_seconds", "Time left until the first protected group runs out of keys. +Inf if none will."),
 		csk:         s.describe("mcptt_csk", "1 while the client shares a key with its server, for signalling."),
 	}
 }
@@ -37,14 +38,14 @@ func (m keyMetrics) collect(out scrape, keys security.Summary, now time.Time) {
 	out.flag(m.csk, keys.CSK != nil)
 	var groups []security.Group
 	var held []security.GroupKey
-	var first time.Time
+	left := math.Inf(1)
 	for _, group := range keys.Groups {
 		if !group.Protected {
 			continue
 		}
 		groups, held = append(groups, group), append(held, group.Keys...)
-		if end := group.KeyedUntil; !end.IsZero() && (first.IsZero() || end.Before(first)) {
-			first = end
+		if !group.KeyedUntil.IsZero() {
+			left = min(left, group.KeyedUntil.Sub(now).Seconds())
 		}
 	}
 	out.gauge(m.groups, count(groups, func(g *security.Group) bool { return g.Problem == "" }), groupKeyed)
@@ -53,7 +54,5 @@ func (m keyMetrics) collect(out scrape, keys security.Summary, now time.Time) {
 	for _, state := range groupKeyStates {
 		out.gauge(m.keys, count(held, func(k *security.GroupKey) bool { return k.State == state }), string(state))
 	}
-	if !first.IsZero() {
-		out.gauge(m.expiry, first.Sub(now).Seconds())
-	}
+	out.gauge(m.expiry, left)
 }

@@ -34,7 +34,7 @@ func TestEveryRouteWithEveryToken(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		n := alone(t)
 		open := []string{"/healthz", "/readyz"}
-		adminReads := []string{v1 + "/trace.pcapng", v1 + "/calls/{id}/audio", v1 + "/voice"}
+		adminReads := []string{v1 + "/trace.pcapng", v1 + "/calls/{id}/audio", v1 + "/voice", v1 + "/location"}
 		example := strings.NewReplacer("{id}", "x1", "{path}", "OffNetwork/Timers/TFG1")
 		before := n.want(200, "GET", "/config", "").header.Get("ETag")
 

@@ -45,7 +45,8 @@ func userProfile(user mcptt.UserID, groups ...mcptt.GroupID) string {
 
 func groupDocument(id mcptt.GroupID, name string) string {
 	return fmt.Sprintf(`<group xmlns="urn:oma:xml:poc:list-service" xmlns:gi="urn:3gpp:ns:mcpttGroupInfo:1.0"><list-service uri="%s">
-<display-name>%s</display-name><gi:on-network-invite-members>true</gi:on-network-invite-members></list-service></group>`, id, name)
+<display-name>%s</display-name><gi:on-network-invite-members>true</gi:on-network-invite-members>
+<gi:protect-media>false</gi:protect-media><gi:protect-floor-control-signalling>false</gi:protect-floor-control-signalling></list-service></group>`, id, name)
 }
 
 func TestClientLogsOnToOutsideServers(t *testing.T) {
