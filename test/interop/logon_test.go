@@ -40,7 +40,8 @@ func userProfile(user mcptt.UserID, groups ...mcptt.GroupID) string {
 		fmt.Fprintf(&entries, "<entry><uri-entry>%s</uri-entry></entry>", group)
 	}
 	return fmt.Sprintf(`<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0" XUI-URI="%s" user-profile-index="1"><Status>true</Status>
-<OnNetwork index="0"><MCPTTGroupInfo>%s</MCPTTGroupInfo><ImplicitAffiliations>%[2]s</ImplicitAffiliations></OnNetwork></mcptt-user-profile>`, user, &entries)
+<OnNetwork index="0"><MCPTTGroupInfo>%s</MCPTTGroupInfo><ImplicitAffiliations>%[2]s</ImplicitAffiliations></OnNetwork>
+<ruleset><rule><actions><allow-private-call-floor-control-protection>false</allow-private-call-floor-control-protection></actions></rule></ruleset></mcptt-user-profile>`, user, &entries)
 }
 
 func groupDocument(id mcptt.GroupID, name string) string {
