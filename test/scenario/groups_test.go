@@ -260,7 +260,7 @@ func TestAProfileRulesSelectionAndEmergencies(t *testing.T) {
 
 // onLinks runs a test on a clean link and, in the long form, on lossy ones.
 func onLinks(t *testing.T, test func(t *testing.T, site *mcptttest.Site, add addMember, link mcptttest.Link)) {
-	for seed := range uint64(testenv.Rounds(1, 4)) {
+	for seed := range testenv.Rounds(1, 4) {
 		link := radioLink
 		if seed > 0 {
 			link.Loss = 0.03

@@ -131,7 +131,7 @@ func TestMasking(t *testing.T) {
 	}
 
 	at := mbcp.LocationAt(60.17, 24.94)
-	taken, _ := mbcp.Message{Type: mbcp.FloorTaken, Fields: []mbcp.Field{at, mbcp.Locations{at}, mbcp.FloorIndicator(mbcp.BroadcastCall)}}.MarshalBinary()
+	taken, _ := mbcp.Message{Type: mbcp.FloorTaken, Fields: []mbcp.Field{at, mbcp.Locations{at}, mbcp.BroadcastCall}}.MarshalBinary()
 	masked := Masked(ptt.MCPT, taken)
 	m, _, _, err := mbcp.ParseTolerant(masked)
 	if flags, _ := mbcp.Get[mbcp.FloorIndicator](m); err != nil || flags != mbcp.BroadcastCall || bytes.Contains(masked, at.Value) || !bytes.Contains(taken, at.Value) {

@@ -160,12 +160,13 @@ func (s *subscription) take(now time.Time, x *inbound.Exchange) bool {
 		return true
 	}
 	_, params := sipua.SplitParams(sipua.Value(x, "Subscription-State"))
-	if sipua.HasToken(x, "Subscription-State", "terminated") {
+	switch {
+	case sipua.HasToken(x, "Subscription-State", "terminated"):
 		wait, _ := params.Seconds("retry-after")
 		s.ended(now, wait)
-	} else if x.BadlyProtected() { // our 403 may have ended it, and what it said is still owed
+	case x.BadlyProtected(): // our 403 may have ended it, and what it said is still owed
 		s.ended(now, 0)
-	} else {
+	default:
 		s.notifiedSince = cmp.Or(s.notifiedSince, now)
 		if s.notifiedLifetime, _ = params.Seconds("expires"); s.notifiedLifetime > 0 { // 4.1.3
 			s.renewal.Refresh(now, s.notifiedLifetime)
