@@ -84,12 +84,12 @@ func (s *Sources) Latest(now time.Time) (p *ptt.Position, source ptt.PositionSou
 	switch {
 	case s.isCurrent(now, s.gpsd):
 		return clone(*s.gpsd), ptt.PositionGPSD, false
-	case s.Fixed != nil:
-		return &ptt.Position{Location: *s.Fixed}, ptt.PositionSetting, false
 	case s.given != nil && (s.gpsd == nil || s.given.Time.After(s.gpsd.Time)):
 		return clone(*s.given), ptt.PositionGiven, true
 	case s.gpsd != nil:
 		return clone(*s.gpsd), ptt.PositionGPSD, true
+	case s.Fixed != nil: // last, since a device that has had a fix may be far from there
+		return &ptt.Position{Location: *s.Fixed}, ptt.PositionSetting, false
 	}
 	return nil, "", false
 }

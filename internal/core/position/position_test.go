@@ -44,7 +44,12 @@ func TestTheFirstCurrentSourceIsUsed(t *testing.T) {
 		t.Errorf("the deadline is after %v", got)
 	}
 	s.Fixed = &helsinki
+	is(time.Minute, ptt.PositionGPSD, true)
+	s.gpsd = nil
+	is(time.Minute, ptt.PositionGiven, true)
+	s.Withdraw()
 	is(time.Minute, ptt.PositionSetting, false)
+	s.Heard(&ptt.Position{Location: helsinki, Time: epoch}, nil)
 	host = helsinki
 	is(40*time.Second, ptt.PositionHost, false)
 }
