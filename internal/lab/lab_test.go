@@ -201,8 +201,13 @@ func TestEmergencyReplacesSessionsAndIsCancelled(t *testing.T) {
 	}
 
 	ann.send(200, ann.dialog(psi), sip.MESSAGE, sipbody.Body{Info: &sipbody.Info{RequestURI: fire, Emergency: sipbody.False}})
-	_, news := ann.accept(sip.INVITE)
-	equal(t, "emergency", news.Info.Emergency, sipbody.False)
+	news := map[sip.RequestMethod]*sipbody.Info{}
+	for range 2 { // in either order
+		in, body := ann.accept(anyMethod)
+		news[in.Method] = body.Info
+	}
+	equal(t, "emergency", news[sip.INVITE].Emergency, sipbody.False)
+	equal(t, "receipt", news[sip.MESSAGE].EmergencyReceived, sipbody.True)
 }
 
 func TestReplacesWaitsForTheSessionItNames(t *testing.T) {

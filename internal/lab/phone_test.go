@@ -148,11 +148,13 @@ func (p *phone) leave() {
 }
 
 // receive returns the next request, which must have this method, and its body.
+const anyMethod sip.RequestMethod = "request"
+
 func (p *phone) receive(method sip.RequestMethod) (*sipua.Incoming, sipbody.Body) {
 	p.Helper()
 	select {
 	case in := <-p.requests:
-		if in.Method != method {
+		if in.Method != method && method != anyMethod {
 			p.Fatalf("%s wanted %s and got\n%s", p.id, method, in.Request)
 		}
 		return in, must(sipbody.Parse(sipua.Value(in.Request, "Content-Type"), in.Body()))

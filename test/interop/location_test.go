@@ -7,7 +7,7 @@ import "github.com/mcptt-go/mcptt"
 // locationStory is told in the long form only, since its reports are a second apart.
 func locationStory(s *stage) {
 	s.ready()
-	s.see("sent ACK")
+	s.hear("story: session up") // a cue could overtake the ACK
 	s.check(s.SetPosition(mcptt.Position{Location: mcptt.Location{Latitude: 60.17, Longitude: 24.94}, Accuracy: 50}))
 	s.cue()
 	s.hear("story: configured", "story: log-on reported")

@@ -4,6 +4,7 @@ Location reporting, after TS 24.379 clause 13 and annex F.3. The coordinates are
 */}}
 
 {{define "session up"}}
+{{say "session up"}}
 <recv request="INFO"/>
 <send><![CDATA[
   {{template "location message" "1"}}
