@@ -205,6 +205,18 @@ func TestTheSecondProxyTakesOver(t *testing.T) {
 	}
 }
 
+func TestAProxyWhoseNameFailsKeepsItsAddress(t *testing.T) {
+	withEdges(t, func(e *edges) {
+		e.serve(e.first, e.second)
+		e.site.SetName("spare.example.org", e.second.Addr())
+		e.startBob("sip:first.example.org;transport=udp", "sip:spare.example.org;transport=udp")
+		e.wantReady(e.first, time.Second)
+		e.site.SetName("spare.example.org")
+		e.first.core.Close()
+		e.wantServed(e.second, 40*time.Second)
+	})
+}
+
 func (e *edges) failOver(start func(*edges, mcptttest.Transport), over mcptttest.Transport, death, when string) {
 	const idleHeartbeat, stall = 30 * time.Second, 12 * time.Second
 	limit, kill := 10*time.Second, deaths[death]

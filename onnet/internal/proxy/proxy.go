@@ -133,9 +133,10 @@ func (p *Proxy) Sent(request *sip.Request) bool {
 	return p.HasAddress(source.Addr()) && (p.Transport() != sipua.TLS || sipua.SourceHop(request).Transport == sipua.TLS)
 }
 
-// Lookup fails only if it finds none of the proxies. Call it off the loop.
-func (p *Proxy) Lookup(ctx context.Context) (Found, error) {
-	ctx, stop := context.WithTimeout(ctx, lookupTimeout)
+// Lookup fails if it finds none of the proxies, or is called off with its work half done.
+// One that it cannot find keeps the addresses that it had. Call it off the loop.
+func (p *Proxy) Lookup(wanted context.Context) (Found, error) {
+	ctx, stop := context.WithTimeout(wanted, lookupTimeout)
 	defer stop()
 	targets, errs := make([][]target, len(p.listed)), make([]error, len(p.listed))
 	var all sync.WaitGroup
@@ -149,11 +150,15 @@ func (p *Proxy) Lookup(ctx context.Context) (Found, error) {
 		})
 	}
 	all.Wait()
-	found := Found{slices.Concat(targets...)}
-	if len(found.targets) == 0 {
-		return found, fmt.Errorf("finding onnet.proxy: %w", errs[0])
+	if len(slices.Concat(targets...)) == 0 || wanted.Err() != nil {
+		return Found{}, fmt.Errorf("finding onnet.proxy: %w", cmp.Or(errs[0], context.Cause(wanted)))
 	}
-	return found, nil
+	for i, l := range p.listed {
+		if len(targets[i]) == 0 {
+			targets[i] = slices.DeleteFunc(slices.Clone(p.choice.Load().all), func(t target) bool { return t.listed != l })
+		}
+	}
+	return Found{slices.Concat(targets...)}, nil
 }
 
 func (p *Proxy) family() transport.Family {
