@@ -468,6 +468,18 @@ func TestTheUserRejoinsACallAndNeverStartsOne(t *testing.T) {
 	}
 }
 
+// withoutLateEntry loses the lab's Connects until a rejoin has gone out, which they could forestall.
+func withoutLateEntry(link mcptttest.Link) mcptttest.Link {
+	var asked atomic.Bool
+	link.Drop = func(p mcptttest.Packet) bool {
+		if p.Outbound && bytes.Contains(p.Payload, []byte("Refer-To: <sip:call-")) {
+			asked.Store(true)
+		}
+		return !asked.Load() && bytes.Contains(p.Payload, []byte("MCPC"))
+	}
+	return link
+}
+
 func TestALostCallIsRejoinedByItsIdentity(t *testing.T) {
 	t.Parallel()
 	for name, c := range rejoiners {
@@ -482,7 +494,7 @@ func TestALostCallIsRejoinedByItsIdentity(t *testing.T) {
 				bobs := r.others[0].current().ID
 				r.host.SetLink(mcptttest.Link{Down: true})
 				time.Sleep(40 * time.Second)
-				r.host.SetLink(radioLink)
+				r.host.SetLink(withoutLateEntry(radioLink))
 				time.Sleep(40 * time.Second)
 				if method, call := sent(), r.current(); method == "" || call.State != mcptt.Active || call.Network != mcptt.OnNetwork || r.others[0].current().ID != bobs {
 					t.Fatalf("by %q Ann has %+v, and Bob %+v", method, call, r.others[0].current())
