@@ -18,6 +18,7 @@ func TestCommandLineDrivesTwoDaemons(t *testing.T) {
 	watch := s.mcptt("watch --config bob.yaml --past")
 
 	s.mcptt("hangup -c ann.yaml").exits(1, "there is no call")
+	s.mcptt("talk -c ann.yaml").exits(1, "there is no call", "mcptt select")
 	s.mcptt("call -c ann.yaml").exits(0, "c1 active: group call with sip:fire@example.org, off-network")
 	bob.awaitCall("c1", quiet)
 	s.mcptt("talk -c ann.yaml tone.wav").exits(0, "c1: spoke for 0.5 s, on the sidelink only")

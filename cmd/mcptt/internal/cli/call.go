@@ -135,6 +135,8 @@ func (r *Remote) reportOnceSettled(ctx context.Context, id mcptt.CallID) error {
 	return errors.Join(err, errors.New(safe(describeCall(call))))
 }
 
+var errNone = errors.New("there is no")
+
 // choose returns id, or else that of the only call, or the only ringing one.
 func (r *Remote) choose(ctx context.Context, id mcptt.CallID, ringing bool) (mcptt.CallID, error) {
 	if id != "" {
@@ -148,7 +150,7 @@ func (r *Remote) choose(ctx context.Context, id mcptt.CallID, ringing bool) (mcp
 	what := when(ringing, "ringing ") + "call"
 	switch len(calls) {
 	case 0:
-		return "", errors.New("there is no " + what)
+		return "", fmt.Errorf("%w %s", errNone, what)
 	case 1:
 		return calls[0].ID, nil
 	}

@@ -126,7 +126,11 @@ func (r *Remote) chooseToTalk(ctx context.Context, id mcptt.CallID) (mcptt.CallI
 			return "", err
 		}
 	}
-	return r.choose(ctx, id, false)
+	id, err := r.choose(ctx, id, false)
+	if errors.Is(err, errNone) {
+		err = fmt.Errorf("%w; start one with `mcptt call`, or give the button a group with `mcptt select`", err)
+	}
+	return id, err
 }
 
 // talkPath is where /ptt and /audio are for a call, or with "" for the button.

@@ -79,7 +79,7 @@ func describeCall(c mcptt.Call) string {
 		when(c.Incoming && c.CalledAlias != "", "for "+string(c.CalledAlias)),
 		string(c.Network)+"-network",
 		when(c.Priority != mcptt.PriorityNormal, strings.ToUpper(string(c.Priority))),
-		when(c.Kind == mcptt.KindPrivate && c.State == mcptt.Active, protection(c)),
+		when((c.Protected || c.Kind == mcptt.KindPrivate) && c.State == mcptt.Active, protection(c)),
 		when(c.State == mcptt.Active, "floor "+describeTalk(c)),
 		join(": ", string(c.Cause), c.Detail))
 }
