@@ -110,7 +110,10 @@ func TestEachSIPpCheckCanFail(t *testing.T) {
 	runs.Wait()
 }
 
-var errCheckFailed = errors.New("a check in SIPp failed")
+var (
+	errCheckFailed = errors.New("a check in SIPp failed")
+	errUnexpected  = errors.New("SIPp got an unexpected message")
+)
 
 func probesOf(t *testing.T, story string) []probe {
 	all := &scenario{only: -1}
@@ -173,7 +176,7 @@ func withSIPp(t *testing.T, name string, spoilt *int, act func(s *stage, proxy n
 	}
 
 	var watching sync.WaitGroup
-	for text, cause := range map[string]error{"egexp match": errCheckFailed, "Aborting call": errors.New("SIPp got an unexpected message")} {
+	for text, cause := range map[string]error{"egexp match": errCheckFailed, "Aborting call": errUnexpected} {
 		watching.Go(func() {
 			if _, err := s.sipp.await(s.ctx, text); err == nil {
 				s.fail(cause)
@@ -187,7 +190,11 @@ func withSIPp(t *testing.T, name string, spoilt *int, act func(s *stage, proxy n
 	err := context.Cause(s.ctx)
 	s.fail(nil)
 	watching.Wait()
-	if err == nil && strings.Contains(s.sipp.String(), "egexp match") {
+	said := s.sipp.String()
+	if errors.Is(err, errUnexpected) { // SIPp's first complaint counts, whichever was noticed first
+		said, _, _ = strings.Cut(said, "Aborting call")
+	}
+	if (err == nil || errors.Is(err, errUnexpected)) && strings.Contains(said, "egexp match") {
 		err = errCheckFailed
 	}
 	return err
